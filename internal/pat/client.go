@@ -1,0 +1,210 @@
+// Package pat is a Dfns client for logging in, signing user actions and
+// managing personal access tokens. Everything in it is safe for concurrent use.
+package pat
+
+import (
+	"bytes"
+	"context"
+	"crypto/rand"
+	"encoding/base64"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io"
+	"net"
+	"net/http"
+	"net/url"
+	"strings"
+	"sync/atomic"
+	"time"
+
+	"github.com/patrol-rotator/patrol/internal/clock"
+	"github.com/patrol-rotator/patrol/internal/redact"
+)
+
+const (
+	// UserActionHeader carries a signed user action.
+	UserActionHeader = "X-Dfns-Useraction"
+	// MaxList is the size limit, in bytes, of a list reply.
+	MaxList = 128 << 20
+
+	maxReply    = 1 << 20
+	callTimeout = 10 * time.Second
+	listTimeout = 30 * time.Second
+)
+
+// Config describes a Dfns deployment. Only BaseURL is required.
+type Config struct {
+	BaseURL   string
+	AppID     string // turns on the older app id and nonce headers
+	Clock     clock.Clock
+	Transport http.RoundTripper
+}
+
+// Client makes the calls that need no bearer, and opens sessions.
+type Client struct {
+	Config
+	skew atomic.Int64 // Dfns's clock minus ours
+}
+
+// New returns a client. It never follows a redirect.
+func New(cfg Config) (*Client, error) {
+	var err error
+	if cfg.BaseURL, err = CleanBaseURL(cfg.BaseURL); err != nil {
+		return nil, err
+	}
+	if cfg.Clock == nil {
+		cfg.Clock = clock.System{}
+	}
+	if cfg.Transport == nil {
+		cfg.Transport = &http.Transport{
+			Proxy:               http.ProxyFromEnvironment,
+			ForceAttemptHTTP2:   true,
+			MaxIdleConnsPerHost: 32,
+			IdleConnTimeout:     30 * time.Second,
+		}
+	}
+	return &Client{Config: cfg}, nil
+}
+
+// CleanBaseURL returns raw as scheme://host, or says why no bearer may go there.
+func CleanBaseURL(raw string) (string, error) {
+	u, err := url.Parse(raw)
+	switch {
+	case err != nil || u.Hostname() == "" || u.Scheme != "https" && u.Scheme != "http":
+		return "", errors.New("it is not a URL such as https://api.dfns.io")
+	case u.User != nil || strings.Trim(u.Path, "/") != "" || u.RawQuery != "" || u.Fragment != "":
+		return "", errors.New("give only the scheme and host, such as https://api.dfns.io")
+	case u.Scheme == "http" && !IsLocal(u.Hostname()):
+		return "", errors.New("use https: plain HTTP is only for loopback and host.docker.internal")
+	}
+	return u.Scheme + "://" + strings.ToLower(u.Host), nil
+}
+
+// IsLocal reports whether host names this machine, or a container's host.
+func IsLocal(host string) bool {
+	host = strings.ToLower(host)
+	return host == "localhost" || host == "host.docker.internal" || net.ParseIP(host).IsLoopback()
+}
+
+// Now is the time on Dfns's clock, from the Date header of its latest reply.
+// Dfns stamps and expires tokens by that clock, whatever ours says.
+func (c *Client) Now() time.Time {
+	return c.Clock.Now().Add(time.Duration(c.skew.Load()))
+}
+
+// request is one HTTP exchange.
+type request struct {
+	method, path   string
+	body           []byte
+	bearer, action redact.String
+	timeout        time.Duration // default callTimeout
+	limit          int64         // default maxReply
+}
+
+func (r request) String() string {
+	path, _, _ := strings.Cut(r.path, "?")
+	return r.method + " " + path
+}
+
+// reader consumes the body of a successful reply.
+type reader func(header http.Header, body io.Reader) error
+
+// into is the reader that decodes a JSON reply.
+func into[T any](out *T) reader {
+	return func(_ http.Header, body io.Reader) error { return json.NewDecoder(body).Decode(out) }
+}
+
+// send makes one attempt. Its errors are *Error or *NoReplyError.
+func (c *Client) send(ctx context.Context, r request, read reader) error {
+	if r.timeout == 0 {
+		r.timeout, r.limit = callTimeout, maxReply
+	}
+	ctx, cancel := context.WithTimeout(ctx, r.timeout)
+	defer cancel()
+	noReply := func(err error) error {
+		return &NoReplyError{Call: r.String(), Err: redact.Error(err, r.bearer, r.action)}
+	}
+
+	req, err := http.NewRequestWithContext(ctx, r.method, c.BaseURL+r.path, bytes.NewReader(r.body))
+	if err != nil {
+		return noReply(err)
+	}
+	req.Header.Set("User-Agent", "patrol")
+	if r.body != nil {
+		req.Header.Set("Content-Type", "application/json")
+	}
+	c.setHeaders(req.Header, r.bearer, r.action)
+	resp, err := c.Transport.RoundTrip(req)
+	if err != nil {
+		return noReply(err)
+	}
+	defer resp.Body.Close()
+
+	if date, err := http.ParseTime(resp.Header.Get("Date")); err == nil {
+		c.skew.Store(int64(date.Sub(c.Clock.Now().Truncate(time.Second))))
+	}
+	if resp.StatusCode >= 300 || resp.StatusCode == http.StatusAccepted {
+		return c.refusal(r, resp)
+	}
+	if resp.ContentLength > r.limit {
+		return noReply(tooLarge(r.limit))
+	}
+	body := Limit(resp.Body, r.limit)
+	if read != nil {
+		if err := read(resp.Header, body); err != nil {
+			return noReply(err)
+		}
+	}
+	_, _ = io.CopyN(io.Discard, body, 4096) // reaching EOF lets the connection be reused
+	return nil
+}
+
+func (c *Client) setHeaders(h http.Header, bearer, action redact.String) {
+	if !bearer.IsZero() {
+		h.Set("Authorization", "Bearer "+bearer.Reveal())
+	}
+	if !action.IsZero() {
+		h.Set(UserActionHeader, action.Reveal())
+	}
+	if c.AppID != "" {
+		h.Set("X-Dfns-Appid", c.AppID)
+		h.Set("X-Dfns-Nonce", nonce(c.Now()))
+	}
+}
+
+func nonce(now time.Time) string {
+	var id [16]byte
+	_, _ = rand.Read(id[:])
+	id[6], id[8] = id[6]&0x0f|0x40, id[8]&0x3f|0x80 // UUID version 4
+	return encode(fmt.Appendf(nil, `{"date":%q,"uuid":"%x-%x-%x-%x-%x"}`,
+		now.UTC().Format(timeLayout), id[:4], id[4:6], id[6:8], id[8:10], id[10:]))
+}
+
+const timeLayout = "2006-01-02T15:04:05.000Z"
+
+func encode(data []byte) string { return base64.RawURLEncoding.EncodeToString(data) }
+
+// marshal encodes one of this package's request structs, which cannot fail.
+func marshal[T any](v T) []byte {
+	data, _ := json.Marshal(v)
+	return data
+}
+
+// Limit returns a reader that fails with ErrTooLarge past n bytes.
+func Limit(r io.Reader, n int64) io.Reader { return &limited{r: r, limit: n} }
+
+type limited struct {
+	r           io.Reader
+	read, limit int64
+}
+
+func (l *limited) Read(p []byte) (int, error) {
+	n, err := l.r.Read(p)
+	if l.read += int64(n); l.read > l.limit {
+		return 0, tooLarge(l.limit)
+	}
+	return n, err
+}
+
+func tooLarge(limit int64) error { return fmt.Errorf("%w of %d MiB", ErrTooLarge, limit>>20) }

@@ -1,0 +1,117 @@
+package pat
+
+import (
+	"cmp"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io"
+	"net/http"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/patrol-rotator/patrol/internal/redact"
+)
+
+var (
+	// ErrSSO means that Dfns wants the user to log in through single sign-on.
+	ErrSSO = errors.New("this Dfns user must log in through SSO, which a key cannot do: turn off the SSO requirement for patrol's user")
+	// ErrNotEnrolled means that Dfns does not offer the credential that was to sign.
+	ErrNotEnrolled = errors.New("the key is not an active credential in Dfns")
+	// ErrTooLarge means that a reply or a file is past its size limit.
+	ErrTooLarge = errors.New("it is larger than the limit")
+)
+
+// Error is Dfns's refusal of a call. Status 202 is one too: a policy holds the
+// action, and it has not happened. It carries no credential.
+type Error struct {
+	Call       string // method and path
+	Status     int
+	ID         string // what Dfns support asks for
+	Message    string
+	RetryAfter time.Duration
+}
+
+func (e *Error) Error() string {
+	s := fmt.Sprintf("Dfns answered %d to %s", e.Status, e.Call)
+	if e.Message != "" {
+		s += fmt.Sprintf(": %q", e.Message)
+	}
+	if e.ID != "" {
+		s += fmt.Sprintf(" (error id %q)", e.ID)
+	}
+	switch {
+	case e.Status == http.StatusAccepted:
+		s += "; a Dfns policy holds it for approval, so it has not happened: exempt this user from that policy"
+	case e.Status/100 == 3:
+		s += "; redirects are not followed: set DFNS_API_URL to the API's own address"
+	case e.Status == http.StatusUnauthorized:
+		s += "; check the credential, and that DFNS_API_URL is the organisation's region"
+	}
+	return s
+}
+
+// NoReplyError means that no usable reply came, so the call may or may not have happened.
+type NoReplyError struct {
+	Call string
+	Err  error
+}
+
+func (e *NoReplyError) Error() string {
+	return fmt.Sprintf("no usable reply from Dfns to %s: %v", e.Call, e.Err)
+}
+
+func (e *NoReplyError) Unwrap() error { return e.Err }
+
+// Status returns the HTTP status of the refusal in err, or 0 if there is none.
+func Status(err error) int {
+	if e, ok := errors.AsType[*Error](err); ok {
+		return e.Status
+	}
+	return 0
+}
+
+// errorBody is today's error reply, or the older one with only a message.
+type errorBody struct {
+	Error struct {
+		ID      string `json:"id"`
+		Message string `json:"message"`
+	} `json:"error"`
+	Message string `json:"message"`
+}
+
+func (c *Client) refusal(r request, resp *http.Response) *Error {
+	var body errorBody
+	_ = json.NewDecoder(io.LimitReader(resp.Body, maxReply)).Decode(&body) // a proxy's page is not JSON, and the status is enough
+	e := &Error{
+		Call:    r.String(),
+		Status:  resp.StatusCode,
+		ID:      excerpt(body.Error.ID, r.bearer, r.action),
+		Message: excerpt(cmp.Or(body.Error.Message, body.Message), r.bearer, r.action),
+	}
+	after := resp.Header.Get("Retry-After")
+	if seconds, err := strconv.ParseInt(after, 10, 32); err == nil {
+		e.RetryAfter = time.Duration(seconds) * time.Second
+	} else if at, err := http.ParseTime(after); err == nil {
+		e.RetryAfter = at.Sub(c.Now())
+	}
+	return e
+}
+
+// excerpt redacts before it shortens, so that no half of a credential survives.
+func excerpt(text string, known ...redact.String) string {
+	const most = 300
+	if text = redact.Text(text, known...); len(text) > most {
+		return strings.ToValidUTF8(text[:most], "") + "…"
+	}
+	return text
+}
+
+// refusalOf returns the refusal in err if it answers call itself, and not a step of signing it.
+func refusalOf(err error, call string) *Error {
+	if e, ok := errors.AsType[*Error](err); ok && e.Call == call {
+		return e
+	}
+	return nil
+}

@@ -1,0 +1,208 @@
+package pat
+
+import (
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io"
+	"net/http"
+	"slices"
+	"strings"
+	"time"
+)
+
+// MaxTokens is the most tokens and accounts that one list may hold.
+const MaxTokens = 100_000
+
+// Account is a user or a service account.
+type Account struct {
+	ID             string   `json:"userId"`
+	Username       string   `json:"username"`
+	Active         bool     `json:"isActive"`
+	ServiceAccount bool     `json:"isServiceAccount"`
+	Operations     []string `json:"permissions"`
+	Roles          []Role   `json:"permissionAssignments"`
+}
+
+// ServiceAccount is a service account with its tokens.
+type ServiceAccount struct {
+	Account Account
+	Tokens  []Token
+}
+
+// Listing is a list of personal tokens or of service accounts.
+type Listing struct {
+	Tokens          []Token
+	ServiceAccounts []ServiceAccount
+}
+
+func (s *Session) list(ctx context.Context, path string) (Listing, error) {
+	var list Listing
+	r := request{method: http.MethodGet, path: path, timeout: listTimeout, limit: MaxList}
+	err := s.call(ctx, r, func(_ http.Header, body io.Reader) (err error) {
+		list, err = ReadListing(body)
+		return err
+	})
+	return list, err
+}
+
+var errShape = errors.New(`it is not a token list: expected the reply of GET /auth/pats or GET /auth/service-accounts, {"items": [...]}, or that array alone`)
+
+// ReadListing reads the reply of /auth/pats or /auth/service-accounts, or its
+// bare array, or several of those in a row. Any other shape is an error and
+// never an empty list. It holds one item's text at a time.
+func ReadListing(r io.Reader) (Listing, error) {
+	l := listReader{dec: json.NewDecoder(r), operations: map[string][]string{}}
+	for documents := 0; ; documents++ {
+		open, err := l.dec.Token()
+		switch {
+		case errors.Is(err, io.EOF) && documents > 0:
+			return l.Listing, nil
+		case errors.Is(err, io.EOF):
+			return Listing{}, errors.New("it is empty")
+		case err != nil:
+		case open == json.Delim('['):
+			err = l.items()
+		case open == json.Delim('{'):
+			err = l.reply()
+		default:
+			err = errShape
+		}
+		if _, syntax := errors.AsType[*json.SyntaxError](err); syntax {
+			err = fmt.Errorf("it is not valid JSON after byte %d: %w", l.dec.InputOffset(), err)
+		} else if errors.Is(err, io.EOF) || errors.Is(err, io.ErrUnexpectedEOF) {
+			err = errors.New("it ends in the middle of the JSON")
+		}
+		if err != nil {
+			return Listing{}, err
+		}
+	}
+}
+
+type listReader struct {
+	Listing
+	dec        *json.Decoder
+	count      int
+	operations map[string][]string // by role id, so that tokens share one copy
+}
+
+// reply reads the rest of an object, which must have items.
+func (l *listReader) reply() error {
+	found := false
+	for l.dec.More() {
+		key, err := l.dec.Token()
+		if err != nil {
+			return err
+		}
+		switch name, _ := key.(string); strings.ToLower(name) {
+		case "items":
+			open, err := l.dec.Token()
+			if err != nil {
+				return err
+			}
+			if open != json.Delim('[') {
+				return errShape
+			}
+			if err := l.items(); err != nil {
+				return err
+			}
+			found = true
+		case "error", "message":
+			var value json.RawMessage
+			_ = l.dec.Decode(&value) // it is an error either way
+			return fmt.Errorf("it is an error reply, not a token list: %q", excerpt(strings.Join(strings.Fields(string(value)), " ")))
+		default:
+			if err := l.dec.Decode(new(json.RawMessage)); err != nil {
+				return err
+			}
+		}
+	}
+	if _, err := l.dec.Token(); err != nil || found {
+		return err
+	}
+	return errShape
+}
+
+// items reads the rest of an array.
+func (l *listReader) items() error {
+	for n := 1; l.dec.More(); n++ {
+		if err := l.item(); err != nil {
+			return fmt.Errorf("item %d: %w", n, err)
+		}
+		if l.count > MaxTokens {
+			return fmt.Errorf("%w of %d tokens", ErrTooLarge, MaxTokens)
+		}
+	}
+	_, err := l.dec.Token()
+	return err
+}
+
+// listedToken tells a missing isActive from false, which would hide the token from every rule.
+type listedToken struct {
+	Token
+	Active  *bool  `json:"isActive"`
+	Created string `json:"dateCreated"`
+}
+
+func (l *listReader) item() error {
+	var item struct {
+		listedToken
+		Account *Account      `json:"userInfo"`
+		Tokens  []listedToken `json:"accessTokens"`
+	}
+	item.Account = &Account{Active: true}
+	if err := l.dec.Decode(&item); err != nil {
+		if wrong, ok := errors.AsType[*json.UnmarshalTypeError](err); ok {
+			return fmt.Errorf("%q holds a JSON %s where Dfns sends another type (PowerShell's ConvertTo-Json needs -Depth 10)", wrong.Field, wrong.Value)
+		}
+		return err
+	}
+	l.count += 1 + len(item.Tokens)
+	if item.Tokens == nil || item.Account == nil {
+		token, err := l.token(item.listedToken)
+		l.Tokens = append(l.Tokens, token)
+		return err
+	}
+	l.share(item.Account.Roles)
+	account := ServiceAccount{Account: *item.Account}
+	for _, listed := range item.Tokens {
+		token, err := l.token(listed)
+		if err != nil {
+			return err
+		}
+		account.Tokens = append(account.Tokens, token)
+	}
+	l.ServiceAccounts = append(l.ServiceAccounts, account)
+	return nil
+}
+
+func (l *listReader) token(listed listedToken) (Token, error) {
+	token := listed.Token
+	if token.ID == "" {
+		return token, errShape
+	}
+	if listed.Active == nil {
+		return token, fmt.Errorf("token %q has no isActive", token.ID)
+	}
+	token.Active = *listed.Active
+	var err error
+	if token.Created, err = time.Parse(time.RFC3339, strings.TrimSpace(listed.Created)); err != nil {
+		return token, fmt.Errorf("token %q has dateCreated %q, where Dfns sends a time such as 2026-01-31T09:00:00Z", token.ID, excerpt(listed.Created))
+	}
+	l.share(token.Roles)
+	return token, nil
+}
+
+func (l *listReader) share(roles []Role) {
+	for i, role := range roles {
+		if len(role.Operations) == 0 {
+			continue
+		}
+		if seen := l.operations[role.ID]; slices.Equal(seen, role.Operations) {
+			roles[i].Operations = seen
+		} else {
+			l.operations[role.ID] = role.Operations
+		}
+	}
+}

@@ -1,0 +1,86 @@
+package pat
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"net/http"
+	"slices"
+
+	"github.com/patrol-rotator/patrol/internal/redact"
+)
+
+// User names a Dfns user and, optionally, the credential to log in with.
+type User struct {
+	OrgID    string `json:"orgId"`
+	Username string `json:"username"`
+	CredID   string `json:"-"`
+}
+
+// Offered returns the ids of the key credentials that user may log in with.
+func (c *Client) Offered(ctx context.Context, user User) ([]string, error) {
+	var ch challenge
+	err := c.retry(ctx, transient, func() (err error) {
+		ch, err = c.loginChallenge(ctx, user)
+		return err
+	})
+	return ch.offered(), err
+}
+
+func (c *Client) loginChallenge(ctx context.Context, user User) (challenge, error) {
+	return c.challenge(ctx, "/auth/login/init", redact.String{}, marshal(user))
+}
+
+// Login opens a session as user. The credential is user.CredID; without one it
+// is the one that Enroll registers for key or, failing that, the only one offered.
+func (c *Client) Login(ctx context.Context, user User, key Key) (*Session, error) {
+	s := &Session{client: c, key: key}
+	err := c.retry(ctx, transient, func() error {
+		ch, err := c.loginChallenge(ctx, user)
+		if err != nil {
+			return err
+		}
+		s.loginCreds = ch.offered()
+		if s.credID, err = ch.pick(cmp.Or(user.CredID, CredentialID(key)), user.CredID != ""); err != nil {
+			return fmt.Errorf("%w; run `patrol enroll`, or correct DFNS_CRED_ID", err)
+		}
+		body, err := ch.answer(ctx, s.credID, key)
+		if err != nil {
+			return err
+		}
+		var reply struct {
+			Token       redact.String `json:"token"`
+			SSOClientID string        `json:"ssoClientId"`
+		}
+		err = c.send(ctx, request{method: http.MethodPost, path: "/auth/login", body: body}, into(&reply))
+		s.bearer = reply.Token
+		switch {
+		case Status(err) == http.StatusUnauthorized && s.credID != CredentialID(key):
+			return fmt.Errorf("%w; credential %q may belong to another key: run `patrol enroll`", err, s.credID)
+		case err != nil:
+			return err
+		case reply.SSOClientID != "":
+			return ErrSSO
+		case reply.Token.IsZero():
+			return errors.New("the reply holds no token")
+		}
+		return nil
+	})
+	if err != nil {
+		return nil, fmt.Errorf("log in as %q: %w", user.Username, err)
+	}
+	return s, nil
+}
+
+// CanLogIn reports whether key is one that Enroll registered for this session's user.
+func (s *Session) CanLogIn(key Key) bool { return slices.Contains(s.loginCreds, CredentialID(key)) }
+
+// Logout ends this session, and leaves the user's other sessions alone.
+func (s *Session) Logout(ctx context.Context) error {
+	err := s.call(ctx, request{method: http.MethodPut, path: "/auth/logout", body: noFields}, nil)
+	if Status(err) == http.StatusUnauthorized {
+		return nil // already over
+	}
+	return err
+}

@@ -1,0 +1,79 @@
+package pat
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"net/http"
+	"net/url"
+	"time"
+)
+
+// MaxLog is the size limit, in bytes, of one action log reply or file.
+const MaxLog = 1 << 30
+
+// ServiceAccounts returns every service account of the organisation.
+func (s *Session) ServiceAccounts(ctx context.Context) ([]ServiceAccount, error) {
+	list, err := s.list(ctx, "/auth/service-accounts")
+	return list.ServiceAccounts, err
+}
+
+// Role returns one role with its operations.
+func (s *Session) Role(ctx context.Context, id string) (Role, error) {
+	var reply struct {
+		Name       string   `json:"name"`
+		Operations []string `json:"operations"`
+	}
+	err := s.call(ctx, request{method: http.MethodGet, path: "/permissions/" + url.PathEscape(id)}, into(&reply))
+	return Role{ID: id, Name: reply.Name, Operations: reply.Operations}, err
+}
+
+// Account returns one user.
+func (s *Session) Account(ctx context.Context, id string) (Account, error) {
+	var account Account
+	err := s.call(ctx, request{method: http.MethodGet, path: "/auth/users/" + url.PathEscape(id)}, into(&account))
+	return account, err
+}
+
+// Employees returns the organisation's own users, from every page. End users,
+// of whom there can be millions, are left out.
+func (s *Session) Employees(ctx context.Context) ([]Account, error) {
+	const pageSize = 200
+	var users []Account
+	query := url.Values{"kind": {"CustomerEmployee"}, "limit": {fmt.Sprint(pageSize)}}
+	for seen := map[string]bool{}; len(users) <= MaxTokens; {
+		var page struct {
+			Items []Account `json:"items"`
+			Next  string    `json:"nextPageToken"`
+		}
+		r := request{method: http.MethodGet, path: "/auth/users?" + query.Encode(), timeout: listTimeout, limit: MaxList}
+		if err := s.call(ctx, r, into(&page)); err != nil {
+			return nil, err
+		}
+		if page.Items == nil || seen[page.Next] {
+			return nil, &NoReplyError{Call: r.String(), Err: errors.New("a page has no items, or leads back to an earlier page")}
+		}
+		if users = append(users, page.Items...); page.Next == "" {
+			return users, nil
+		}
+		seen[page.Next] = true
+		query.Set("paginationToken", page.Next)
+	}
+	return nil, fmt.Errorf("the user list: %w of %d users", ErrTooLarge, MaxTokens)
+}
+
+// ActionLog streams the log between two times to read, which is called again
+// from the start on a retry. If Dfns announces that it cut the reply short,
+// read is not called and truncated is true.
+func (s *Session) ActionLog(ctx context.Context, from, to time.Time, read func(io.Reader) error) (truncated bool, err error) {
+	query := url.Values{"startTime": {from.UTC().Format(timeLayout)}, "endTime": {to.UTC().Format(timeLayout)}}
+	r := request{method: http.MethodGet, path: "/auth/action/logs?" + query.Encode(), timeout: 2 * time.Minute, limit: MaxLog}
+	err = s.call(ctx, r, func(h http.Header, body io.Reader) error {
+		if truncated = h.Get("X-Dfns-Result-Truncated") == "true"; truncated {
+			return nil
+		}
+		return read(body)
+	})
+	return truncated, err
+}

@@ -1,0 +1,121 @@
+package pat
+
+import (
+	"context"
+	"errors"
+	"net/http"
+	"time"
+
+	"github.com/golang-jwt/jwt/v5"
+
+	"github.com/patrol-rotator/patrol/internal/redact"
+)
+
+// noFields is the body of a write that has no fields, as Dfns's TypeScript SDK sends it.
+var noFields = []byte("{}")
+
+// Session makes calls with one bearer: a login's or a token's.
+type Session struct {
+	client     *Client
+	bearer     redact.String
+	credID     string
+	key        Key
+	loginCreds []string
+}
+
+// Session returns a session for an existing bearer. With a nil key it can only read.
+func (c *Client) Session(bearer redact.String, credID string, key Key) *Session {
+	return &Session{client: c, bearer: bearer, credID: credID, key: key}
+}
+
+// Claims is what a bearer says about itself. Any field may be missing.
+type Claims struct {
+	OrgID, UserID string
+	ExpiresAt     time.Time
+}
+
+// Claims reads the bearer's JWT claims. They are not verified: only Dfns can do that.
+func (s *Session) Claims() Claims {
+	var raw struct {
+		jwt.RegisteredClaims
+		Metadata struct {
+			OrgID  string `json:"orgId"`
+			UserID string `json:"userId"`
+		} `json:"https://custom/app_metadata"`
+	}
+	_, _, _ = jwt.NewParser().ParseUnverified(s.bearer.Reveal(), &raw) // an opaque bearer has no claims
+	claims := Claims{OrgID: raw.Metadata.OrgID, UserID: raw.Metadata.UserID}
+	if raw.ExpiresAt != nil {
+		claims.ExpiresAt = raw.ExpiresAt.UTC()
+	}
+	return claims
+}
+
+// Authorize sets the headers for a request that the caller sends itself. For a
+// write it first signs a user action, which is good for one send of that body.
+func (s *Session) Authorize(ctx context.Context, h http.Header, method, path string, body []byte) error {
+	r := request{method: method, path: path, body: body}
+	if method != http.MethodGet && method != http.MethodHead && method != http.MethodOptions {
+		if err := s.client.retry(ctx, transient, func() error { return s.sign(ctx, &r) }); err != nil {
+			return err
+		}
+	}
+	s.client.setHeaders(h, s.bearer, r.action)
+	return nil
+}
+
+// call sends a request that needs no user action, with retries.
+func (s *Session) call(ctx context.Context, r request, read reader) error {
+	r.bearer = s.bearer
+	return s.client.retry(ctx, transient, func() error { return s.client.send(ctx, r, read) })
+}
+
+// write sends an idempotent write with no fields, with a new user action for each attempt.
+func (s *Session) write(ctx context.Context, method, path string) error {
+	return s.client.retry(ctx, transient, func() error {
+		r := request{method: method, path: path, body: noFields}
+		if err := s.sign(ctx, &r); err != nil {
+			return err
+		}
+		return s.client.send(ctx, r, nil)
+	})
+}
+
+// sign gives r the bearer and a new user action.
+func (s *Session) sign(ctx context.Context, r *request) error {
+	if s.key == nil {
+		return errors.New("this session has no key, so it cannot write")
+	}
+	ch, credID, err := s.actionChallenge(ctx, *r)
+	if err != nil {
+		return err
+	}
+	r.bearer = s.bearer
+	r.action, err = s.userAction(ctx, ch, credID)
+	return err
+}
+
+// actionChallenge asks for the challenge for r, and picks the credential to answer it.
+func (s *Session) actionChallenge(ctx context.Context, r request) (challenge, string, error) {
+	ch, err := s.client.challenge(ctx, "/auth/action/init", s.bearer, marshal(struct {
+		Method  string `json:"userActionHttpMethod"`
+		Path    string `json:"userActionHttpPath"`
+		Payload string `json:"userActionPayload"`
+	}{r.method, r.path, string(r.body)}))
+	if err != nil {
+		return ch, "", err
+	}
+	credID, err := ch.pick(s.credID, false)
+	return ch, credID, err
+}
+
+func (s *Session) userAction(ctx context.Context, ch challenge, credID string) (redact.String, error) {
+	var reply struct {
+		UserAction redact.String `json:"userAction"`
+	}
+	body, err := ch.answer(ctx, credID, s.key)
+	if err == nil {
+		err = s.client.send(ctx, request{method: http.MethodPost, path: "/auth/action", bearer: s.bearer, body: body}, into(&reply))
+	}
+	return reply.UserAction, err
+}

@@ -1,0 +1,77 @@
+package pat
+
+import (
+	"context"
+	"net/http"
+	"net/url"
+	"time"
+)
+
+// Token is a token as Dfns lists it: with no expiry, no last use and no bearer.
+// Older replies leave CredID and Fingerprint empty.
+type Token struct {
+	ID          string    `json:"tokenId"`
+	Name        string    `json:"name"`
+	Kind        string    `json:"kind"`
+	Active      bool      `json:"isActive"`
+	Created     time.Time `json:"dateCreated"`
+	OrgID       string    `json:"orgId"`
+	UserID      string    `json:"linkedUserId"`
+	CredID      string    `json:"credId"`
+	Fingerprint string    `json:"publicKey"`
+	Roles       []Role    `json:"permissionAssignments"`
+}
+
+// Role is what the API calls a permission. Operations is nil when the reply left it out.
+type Role struct {
+	ID         string   `json:"permissionId"`
+	Name       string   `json:"permissionName"`
+	Operations []string `json:"operations"`
+}
+
+const tokensPath = "/auth/pats"
+
+func tokenPath(id string) string { return tokensPath + "/" + url.PathEscape(id) }
+
+// List returns the caller's own tokens.
+func (s *Session) List(ctx context.Context) ([]Token, error) {
+	list, err := s.list(ctx, tokensPath)
+	return list.Tokens, err
+}
+
+// Get returns one token.
+func (s *Session) Get(ctx context.Context, id string) (Token, error) {
+	var token Token
+	err := s.call(ctx, request{method: http.MethodGet, path: tokenPath(id)}, into(&token))
+	return token, err
+}
+
+// Activate switches a deactivated token back on.
+func (s *Session) Activate(ctx context.Context, id string) error {
+	return s.write(ctx, http.MethodPut, tokenPath(id)+"/activate")
+}
+
+// Deactivate switches a token off, reversibly.
+func (s *Session) Deactivate(ctx context.Context, id string) error {
+	return s.write(ctx, http.MethodPut, tokenPath(id)+"/deactivate")
+}
+
+// Archive ends a token for good. A token that is already gone is no error.
+func (s *Session) Archive(ctx context.Context, id string) error {
+	err := s.write(ctx, http.MethodDelete, tokenPath(id))
+	if e := refusalOf(err, http.MethodDelete+" "+tokenPath(id)); e != nil && e.Status == http.StatusNotFound {
+		return nil
+	}
+	return err
+}
+
+// ArchiveNamed archives the token called name, if Dfns lists one.
+func (s *Session) ArchiveNamed(ctx context.Context, name string) error {
+	tokens, err := s.List(ctx)
+	for _, token := range tokens {
+		if token.Name == name {
+			return s.Archive(ctx, token.ID)
+		}
+	}
+	return err
+}

@@ -1,0 +1,122 @@
+package sandbox_test
+
+import (
+	"net/http"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/aws/aws-sdk-go-v2/aws"
+	"github.com/aws/aws-sdk-go-v2/service/kms"
+	"github.com/aws/aws-sdk-go-v2/service/secretsmanager"
+
+	"github.com/patrol-rotator/patrol/internal/kmssigner"
+	"github.com/patrol-rotator/patrol/internal/pat"
+	"github.com/patrol-rotator/patrol/internal/sandbox"
+	"github.com/patrol-rotator/patrol/internal/sandbox/sandboxtest"
+	"github.com/patrol-rotator/patrol/internal/want"
+)
+
+// Every other test leans on the sandbox being this strict.
+func TestDfnsIsStrict(t *testing.T) {
+	w := sandboxtest.Start(t, sandbox.Quirks{})
+	ctx, env := t.Context(), w.Env()
+	dfns, _ := env.Dfns()
+	loginKey, err := kmssigner.New(ctx, kms.NewFromConfig(env.AWS), sandbox.LoginKey)
+	want.NoError(t, err)
+	post := func(h http.Header, path, body string) int {
+		req, _ := http.NewRequestWithContext(ctx, http.MethodPost, w.URL+path, strings.NewReader(body))
+		req.Header = h
+		resp, err := http.DefaultClient.Do(req)
+		want.NoError(t, err)
+		defer resp.Body.Close()
+		return resp.StatusCode
+	}
+
+	var login *pat.Session
+	calls := w.Record(func() { login, err = dfns.Login(ctx, env.User, loginKey) })
+	want.NoError(t, err)
+	want.Equal(t, "a replayed login", post(http.Header{}, "/auth/login", string(calls[len(calls)-1].Body)), 401)
+
+	key, _, _ := pat.NewLocalKey()
+	request := func(role string) pat.Request {
+		return pat.Request{Name: func() string { return role }, Key: key, PermissionID: role, SecondsValid: 60}
+	}
+	session := func(role string) *pat.Session {
+		created, err := login.Create(ctx, request(role))
+		want.NoError(t, err)
+		return dfns.Session(created.Bearer, created.CredID, key)
+	}
+	const path = "/wallets/wa-1/transfers"
+	signed := func(s *pat.Session, method string) http.Header {
+		h := http.Header{}
+		want.NoError(t, s.Authorize(ctx, h, method, path, []byte("{}")))
+		return h
+	}
+	payer := session(sandbox.RolePayments)
+	h := signed(payer, "POST")
+	want.Equal(t, "a signed write", post(h, path, "{}"), 200)
+	want.Equal(t, "the same again", post(h, path, "{}"), 403)
+	want.Equal(t, "another body", post(signed(payer, "POST"), path, "{ }"), 403)
+	want.Equal(t, "another path", post(signed(payer, "POST"), "/wallets/wa-2/transfers", "{}"), 403)
+	want.Equal(t, "another method", post(signed(payer, "PUT"), path, "{}"), 403)
+	want.Equal(t, "outside the role", post(signed(session(sandbox.RoleReader), "POST"), path, "{}"), 403)
+	_, err = session(sandbox.RoleMinter).Create(ctx, request(sandbox.RoleAudit))
+	want.Error(t, err, "only a logged-in user")
+
+	h, code := signed(payer, "POST"), w.NewCode()
+	w.Clock.Advance(time.Minute)
+	want.Equal(t, "an expired token", post(h, path, "{}"), 401)
+	_, err = dfns.Enroll(ctx, code, "late", key)
+	want.Error(t, err, "expired")
+	want.Equal(t, "transfers", w.Transfers(), 1)
+}
+
+func TestSecretsManagerStagingRules(t *testing.T) {
+	w := sandboxtest.Start(t, sandbox.Quirks{})
+	arn, api := w.AddSecret("s", nil), secretsmanager.NewFromConfig(w.Env().AWS)
+	id := func(short string) *string { return aws.String(strings.Repeat(short, 32)) }
+	put := func(version, value string, stages ...string) error {
+		_, err := api.PutSecretValue(t.Context(), &secretsmanager.PutSecretValueInput{SecretId: &arn, ClientRequestToken: id(version), SecretString: &value, VersionStages: stages})
+		return err
+	}
+	promote := func(from, to string) error {
+		_, err := api.UpdateSecretVersionStage(t.Context(), &secretsmanager.UpdateSecretVersionStageInput{
+			SecretId: &arn, VersionStage: aws.String("AWSCURRENT"), RemoveFromVersionId: id(from), MoveToVersionId: id(to),
+		})
+		return err
+	}
+	values := func() string { return w.Secret("s").Value("AWSCURRENT") + "/" + w.Secret("s").Value("AWSPREVIOUS") }
+
+	want.NoError(t, put("a", "one", "AWSPENDING"))
+	want.Equal(t, "a first version becomes current", values(), "one/")
+	want.NoError(t, put("b", "two"))
+	want.NoError(t, put("a", "one"))
+	want.Equal(t, "a repeat changes nothing", values(), "two/one")
+	want.Error(t, put("a", "other"), "ResourceExistsException")
+	want.NoError(t, put("c", "three", "AWSPENDING"))
+	want.Error(t, promote("a", "c"), "InvalidParameterException")
+	want.NoError(t, promote("b", "c"))
+	want.Equal(t, "after a move", values(), "three/two")
+
+	for range 97 {
+		want.Equal(t, "within the quota", w.SetValue("s", "x"), true)
+	}
+	want.Error(t, put("d", "four"), "LimitExceededException")
+	w.Clock.Advance(24 * time.Hour)
+	want.NoError(t, put("d", "four"))
+	want.Equal(t, "versions", len(w.Secret("s").Versions), 100)
+}
+
+func TestTheLeakCheckCanFail(t *testing.T) {
+	for _, leak := range []func(*sandboxtest.World) string{
+		func(w *sandboxtest.World) string { return w.AddToken(sandbox.Token{}).Bearer },
+		func(*sandboxtest.World) string { _, pem, _ := pat.NewLocalKey(); return pem.Reveal()[28:] },
+		func(*sandboxtest.World) string { return sandboxtest.RotationToken },
+	} {
+		w := sandboxtest.Start(t, sandbox.Quirks{})
+		w.PutObject("report", []byte("error: "+leak(w)+"."))
+		want.Text(t, w.Leak(), "was written out")
+		w.PutObject("report", nil)
+	}
+}

@@ -1,0 +1,245 @@
+package sandbox
+
+import (
+	"cmp"
+	"crypto/rand"
+	"encoding/json"
+	"maps"
+	"slices"
+	"strings"
+	"time"
+)
+
+const (
+	current  = "AWSCURRENT"
+	pending  = "AWSPENDING"
+	previous = "AWSPREVIOUS"
+
+	versionQuota = 100
+)
+
+// Version is a version of a secret. Its value never changes once it has one.
+type Version struct {
+	ID      string
+	Value   *string // nil from the start of a native rotation until createSecret
+	Created time.Time
+}
+
+// Secret is a secret at one moment.
+type Secret struct {
+	ARN, Name string
+	Tags      map[string]string
+	Versions  []Version         // oldest first
+	Labels    map[string]string // staging label to version id
+	Deleted   bool
+
+	since time.Time
+}
+
+// Value returns the value of the version with this label, or "".
+func (s Secret) Value(label string) string {
+	if v := s.version(s.Labels[label]); v != nil && v.Value != nil {
+		return *v.Value
+	}
+	return ""
+}
+
+func (s Secret) version(id string) *Version {
+	if i := slices.IndexFunc(s.Versions, func(v Version) bool { return v.ID == id }); i >= 0 {
+		return &s.Versions[i]
+	}
+	return nil
+}
+
+func (s Secret) labelsOf(id string) []string {
+	labels := []string{}
+	for label, on := range s.Labels {
+		if on == id {
+			labels = append(labels, label)
+		}
+	}
+	slices.Sort(labels)
+	return labels
+}
+
+// label puts a label on a version. AWSPREVIOUS follows AWSCURRENT.
+func (s *Secret) label(label, id string) {
+	if was := s.Labels[current]; label == current && was != "" && was != id {
+		s.Labels[previous] = was
+	}
+	s.Labels[label] = id
+}
+
+// put is PutSecretValue.
+func (s *Secret) put(id, value string, labels []string, now time.Time) *refusal {
+	switch v := s.version(id); {
+	case v != nil && v.Value != nil && *v.Value == value:
+		return nil
+	case v != nil && v.Value != nil:
+		return awsError("ResourceExistsException", "version %s exists with another value", id)
+	case v != nil:
+		v.Value = &value
+	default:
+		s.Versions = append(s.Versions, Version{id, &value, now})
+	}
+	if len(labels) == 0 || s.Labels[current] == "" {
+		labels = append(labels, current)
+	}
+	for _, label := range labels {
+		s.label(label, id)
+	}
+	for len(s.Versions) > versionQuota {
+		i := slices.IndexFunc(s.Versions, func(v Version) bool { return len(s.labelsOf(v.ID)) == 0 })
+		if now.Sub(s.Versions[i].Created) < 24*time.Hour {
+			return awsError("LimitExceededException", "the secret has too many versions")
+		}
+		s.Versions = slices.Delete(s.Versions, i, i+1)
+	}
+	return nil
+}
+
+// move is UpdateSecretVersionStage.
+func (s *Secret) move(label, from, to string) *refusal {
+	on := s.Labels[label]
+	switch v := s.version(to); {
+	case to != "" && (v == nil || v.Value == nil):
+		return awsError("ResourceNotFoundException", "no version %s", to)
+	case from != on && (from != "" || to != on):
+		return awsError("InvalidParameterException", "staging label %s is on version %q, not %q", label, on, from)
+	case to != "":
+		s.label(label, to)
+	case label == current:
+		return awsError("InvalidParameterException", "%s can only be moved", current)
+	default:
+		delete(s.Labels, label)
+	}
+	return nil
+}
+
+// secret is a secret's recent states, oldest first, so that a read can be stale.
+type secret struct{ states []Secret }
+
+func (s *secret) now() Secret { return s.states[len(s.states)-1] }
+
+func (s *secret) at(t time.Time) Secret {
+	for _, state := range slices.Backward(s.states) {
+		if !state.since.After(t) {
+			return state
+		}
+	}
+	return s.states[0]
+}
+
+// Promotion is a move of AWSCURRENT by an API call, and how its token stood at that moment.
+type Promotion struct {
+	Secret, Value string
+	At            time.Time
+	Token         Token // zero if the value names none
+}
+
+// change applies edit to a copy of the secret, and keeps the copy unless edit refuses.
+func (s *Sandbox) change(sec *secret, edit func(*Secret) *refusal) *refusal {
+	next := sec.now()
+	next.Tags, next.Labels, next.Versions, next.since = maps.Clone(next.Tags), maps.Clone(next.Labels), slices.Clone(next.Versions), s.clock.Now()
+	if err := edit(&next); err != nil {
+		return err
+	}
+	sec.states = append(sec.states[max(0, len(sec.states)-8):], next)
+	return nil
+}
+
+// changeByAPI is change that also records a promotion.
+func (s *Sandbox) changeByAPI(sec *secret, edit func(*Secret) *refusal) *refusal {
+	was := sec.now().Labels[current]
+	err := s.change(sec, edit)
+	if now := sec.now(); now.Labels[current] != was {
+		p := Promotion{Secret: now.Name, Value: now.Value(current), At: s.clock.Now()}
+		p.Token = *s.tokenIn(p.Value)
+		s.promotions = append(s.promotions, p)
+	}
+	return err
+}
+
+// tokenIn returns the token that a secret's value names, or a blank one.
+func (s *Sandbox) tokenIn(value string) *Token {
+	var named struct {
+		TokenID string `json:"tokenId"`
+	}
+	_ = json.Unmarshal([]byte(value), &named) // any other value names no token
+	return cmp.Or(s.byID[named.TokenID], &Token{})
+}
+
+// findSecret takes a name or an ARN.
+func (s *Sandbox) findSecret(id string) *secret {
+	if _, name, isARN := strings.Cut(id, ":secret:"); isARN {
+		if sec := s.secrets[name[:max(0, len(name)-len("-XXXXXX"))]]; sec != nil && sec.now().ARN == id {
+			return sec
+		}
+		return nil
+	}
+	return s.secrets[id]
+}
+
+// AddSecret makes a secret with no value, in place of any other of that name, and returns its ARN.
+func (s *Sandbox) AddSecret(name string, tags map[string]string) string {
+	defer s.lock()()
+	return s.addSecret(name, tags).ARN
+}
+
+func (s *Sandbox) addSecret(name string, tags map[string]string) Secret {
+	state := Secret{
+		ARN:  "arn:aws:secretsmanager:" + Region + ":" + Account + ":secret:" + name + "-" + rand.Text()[:6],
+		Name: name, Tags: map[string]string{}, Labels: map[string]string{}, since: s.clock.Now(),
+	}
+	maps.Copy(state.Tags, tags)
+	s.secrets[name] = &secret{[]Secret{state}}
+	return state
+}
+
+// Secret returns a secret as it is now. The caller must not change it.
+func (s *Sandbox) Secret(name string) Secret {
+	defer s.lock()()
+	return s.findSecret(name).now()
+}
+
+// EditSecret changes a secret, as an operator would.
+func (s *Sandbox) EditSecret(name string, edit func(*Secret)) {
+	defer s.lock()()
+	s.change(s.findSecret(name), func(sec *Secret) *refusal { edit(sec); return nil })
+}
+
+// SetValue stores a value as an operator would. It reports false if the version quota is used up.
+func (s *Sandbox) SetValue(name, value string) bool {
+	defer s.lock()()
+	return s.change(s.findSecret(name), func(sec *Secret) *refusal { return sec.put(newID("version"), value, nil, s.clock.Now()) }) == nil
+}
+
+// RollBack makes the previous version current, as an operator would.
+func (s *Sandbox) RollBack(name string) {
+	s.EditSecret(name, func(sec *Secret) { sec.move(current, sec.Labels[current], sec.Labels[previous]) })
+}
+
+// BeginRotation does what RotateSecret does before it calls the function: it
+// adds an AWSPENDING version with no value, and returns its id. With trial, the
+// version is a copy of the present value. It reports false, with the id of the
+// version in the way, if an earlier rotation is unfinished.
+func (s *Sandbox) BeginRotation(name string, trial bool) (id string, started bool) {
+	s.EditSecret(name, func(sec *Secret) {
+		if id = sec.Labels[pending]; id != "" && id != sec.Labels[current] {
+			return
+		}
+		v := Version{ID: newID("version"), Created: s.clock.Now()}
+		if present := sec.version(sec.Labels[current]); trial && present != nil {
+			v.Value = present.Value
+		}
+		sec.Versions, sec.Labels[pending] = append(sec.Versions, v), v.ID
+		id, started = v.ID, true
+	})
+	return id, started
+}
+
+// Promotions returns every move of AWSCURRENT that an API call made, in order.
+func (s *Sandbox) Promotions() []Promotion {
+	defer s.lock()()
+	return slices.Clip(s.promotions)
+}

@@ -1,0 +1,68 @@
+package settings
+
+import (
+	"context"
+	"fmt"
+	"log/slog"
+	"net/http"
+	"os"
+	"time"
+
+	"github.com/aws/aws-sdk-go-v2/aws"
+	"github.com/aws/aws-sdk-go-v2/aws/retry"
+	awshttp "github.com/aws/aws-sdk-go-v2/aws/transport/http"
+	"github.com/aws/aws-sdk-go-v2/config"
+	"github.com/aws/aws-sdk-go-v2/credentials"
+
+	"github.com/patrol-rotator/patrol/internal/clock"
+	"github.com/patrol-rotator/patrol/internal/pat"
+)
+
+// Env is everything that patrol's code takes from its surroundings.
+type Env struct {
+	Settings
+	AWS   aws.Config
+	Clock clock.Clock
+	Log   *slog.Logger
+}
+
+// Dfns returns a client for the configured Dfns API.
+func (e Env) Dfns() (*pat.Client, error) {
+	return pat.New(pat.Config{BaseURL: e.APIURL, AppID: e.AppID, Clock: e.Clock})
+}
+
+// LambdaEnv returns the Env of a function: its variables, and JSON logs on standard output.
+func LambdaEnv(ctx context.Context) (Env, error) {
+	env := Env{Clock: clock.System{}, Log: slog.New(slog.NewJSONHandler(os.Stdout, nil))}
+	var err error
+	if env.Settings, err = Load(os.Getenv); err == nil {
+		env.AWS, err = env.LoadAWS(ctx)
+	}
+	return env, err
+}
+
+// LoadAWS returns the SDK's default configuration, with timeouts short enough
+// that one stuck call cannot use up an invocation. It makes no call.
+func (s Settings) LoadAWS(ctx context.Context) (aws.Config, error) {
+	options := []func(*config.LoadOptions) error{
+		config.WithHTTPClient(awshttp.NewBuildableClient().WithTimeout(time.Minute).WithTransportOptions(func(t *http.Transport) {
+			t.ResponseHeaderTimeout = 10 * time.Second
+			t.MaxIdleConnsPerHost = 32
+		})),
+		config.WithRetryer(func() aws.Retryer {
+			return retry.NewStandard(func(o *retry.StandardOptions) { o.MaxBackoff = 2 * time.Second })
+		}),
+	}
+	if s.Endpoint != "" {
+		options = append(options, config.WithBaseEndpoint(s.Endpoint))
+	}
+	if s.samLocal {
+		// sam local hands the container the developer's own credentials.
+		options = append(options, config.WithCredentialsProvider(credentials.NewStaticCredentialsProvider("sandbox", "sandbox", "")))
+	}
+	cfg, err := config.LoadDefaultConfig(ctx, options...)
+	if err != nil {
+		return cfg, fmt.Errorf("load the AWS configuration: %w", err)
+	}
+	return cfg, nil
+}
