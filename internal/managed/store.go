@@ -1,0 +1,136 @@
+// Package managed is the secrets under patrol's prefix: their place in Secrets
+// Manager, their tags, and the names of their tokens.
+package managed
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+	"strings"
+
+	"github.com/aws/aws-sdk-go-v2/aws"
+	"github.com/aws/aws-sdk-go-v2/service/secretsmanager"
+	"github.com/aws/aws-sdk-go-v2/service/secretsmanager/types"
+)
+
+// Staging labels.
+const (
+	Current  = "AWSCURRENT"
+	Pending  = "AWSPENDING"
+	Previous = "AWSPREVIOUS"
+	// Revoked marks a version whose token an operator revoked. It lets a tick
+	// see that the secret is due without asking Dfns.
+	Revoked = "PATROL_REVOKED"
+)
+
+// Secret is a managed secret's metadata.
+type Secret struct {
+	ARN       string
+	Name      string
+	ShortName string // without the prefix
+	Tags      []Tag
+	Labels    map[string]string // staging label to version id
+	Deleted   bool              // scheduled for deletion
+}
+
+// Store is Secrets Manager, confined to one prefix: List and Describe return no other secret.
+type Store struct {
+	api    *secretsmanager.Client
+	prefix string
+}
+
+// NewStore returns the store of the secrets whose names start with prefix.
+func NewStore(cfg aws.Config, prefix string) *Store {
+	return &Store{api: secretsmanager.NewFromConfig(cfg), prefix: prefix}
+}
+
+// FullName resolves what a person typed: a name, an ARN, or a name without the prefix.
+func FullName(prefix, name string) string {
+	if name = strings.TrimSpace(name); strings.HasPrefix(name, "arn:") || strings.HasPrefix(name, prefix) {
+		return name
+	}
+	return prefix + name
+}
+
+// List returns every managed secret. It can lag behind Describe by minutes.
+func (s *Store) List(ctx context.Context) ([]Secret, error) {
+	var secrets []Secret
+	pages := secretsmanager.NewListSecretsPaginator(s.api, &secretsmanager.ListSecretsInput{
+		Filters:    []types.Filter{{Key: types.FilterNameStringTypeName, Values: []string{s.prefix}}},
+		MaxResults: aws.Int32(100),
+	})
+	for pages.HasMorePages() {
+		page, err := pages.NextPage(ctx)
+		if err != nil {
+			return nil, fmt.Errorf("list the secrets under %s: %w", s.prefix, err)
+		}
+		for _, e := range page.SecretList {
+			// The filter is looser than a prefix match.
+			if secret, ok := s.secret(e.ARN, e.Name, e.Tags, e.SecretVersionsToStages); ok && e.DeletedDate == nil {
+				secrets = append(secrets, secret)
+			}
+		}
+	}
+	return secrets, nil
+}
+
+// Describe returns one managed secret, by anything that FullName resolves.
+func (s *Store) Describe(ctx context.Context, name string) (Secret, error) {
+	id := FullName(s.prefix, name)
+	outside := fmt.Errorf("it is outside PATROL_SECRET_PREFIX (%q), so patrol leaves it alone", s.prefix)
+	if _, inARN, ok := strings.Cut(id, ":secret:"); ok && !strings.HasPrefix(inARN, s.prefix) {
+		return Secret{}, outside
+	}
+	out, err := s.api.DescribeSecret(ctx, &secretsmanager.DescribeSecretInput{SecretId: &id})
+	if notFound(err) {
+		return Secret{}, fmt.Errorf("%w %q under the prefix %q: check the name and the AWS region, or create it with `patrol add`", ErrNoSecret, id, s.prefix)
+	} else if err != nil {
+		return Secret{}, err
+	}
+	secret, ok := s.secret(out.ARN, out.Name, out.Tags, out.VersionIdsToStages)
+	if !ok {
+		return Secret{}, outside
+	}
+	secret.Deleted = out.DeletedDate != nil
+	return secret, nil
+}
+
+// ErrNoSecret means that the secret does not exist.
+var ErrNoSecret = errors.New("there is no secret")
+
+// Create makes a secret with tags and no value, and returns its ARN.
+func (s *Store) Create(ctx context.Context, name string, tags []Tag) (string, error) {
+	in := &secretsmanager.CreateSecretInput{Name: aws.String(FullName(s.prefix, name)), Description: aws.String("A Dfns token, rotated by patrol")}
+	for _, tag := range tags {
+		in.Tags = append(in.Tags, types.Tag{Key: &tag.Key, Value: &tag.Value})
+	}
+	out, err := s.api.CreateSecret(ctx, in)
+	if _, exists := errors.AsType[*types.ResourceExistsException](err); exists {
+		return "", fmt.Errorf("secret %s already exists: change its tags with `aws secretsmanager tag-resource`, or pick another name", *in.Name)
+	} else if err != nil {
+		return "", err
+	}
+	return aws.ToString(out.ARN), nil
+}
+
+func (s *Store) secret(arn, name *string, tags []types.Tag, versions map[string][]string) (Secret, bool) {
+	secret := Secret{ARN: aws.ToString(arn), Name: aws.ToString(name), Labels: map[string]string{}}
+	var ok bool
+	secret.ShortName, ok = strings.CutPrefix(secret.Name, s.prefix)
+	for _, tag := range tags {
+		secret.Tags = append(secret.Tags, Tag{aws.ToString(tag.Key), aws.ToString(tag.Value)})
+	}
+	slices.SortFunc(secret.Tags, func(a, b Tag) int { return strings.Compare(a.Key, b.Key) })
+	for id, labels := range versions {
+		for _, label := range labels {
+			secret.Labels[label] = id
+		}
+	}
+	return secret, ok
+}
+
+func notFound(err error) bool {
+	_, ok := errors.AsType[*types.ResourceNotFoundException](err)
+	return ok
+}

@@ -1,0 +1,109 @@
+package managed
+
+import (
+	"errors"
+	"fmt"
+	"regexp"
+	"slices"
+	"strconv"
+	"strings"
+)
+
+// The tags that configure a secret.
+const (
+	TagPermissionID = "patrol:permission-id"
+	TagSecondsValid = "patrol:seconds-valid"
+	TagSigningKey   = "patrol:signing-key"
+	TagPaused       = "patrol:paused"
+)
+
+// The bounds of a token's life. Rotation comes at half of it, and a secret's
+// quota of 100 versions a day allows one write every 15 minutes.
+const (
+	DefaultSecondsValid = 3600
+	minSecondsValid     = 1800
+	maxSecondsValid     = 730 * 24 * 3600
+)
+
+// Tag is one of a secret's tags.
+type Tag struct{ Key, Value string }
+
+// Spec is the token that a secret's tags ask for.
+type Spec struct {
+	PermissionID string
+	SecondsValid int
+	SigningKey   string // empty for a new key pair with every token
+}
+
+// Paused reports whether the secret is to be skipped, whatever its other tags say.
+func (s Secret) Paused() bool {
+	return slices.ContainsFunc(s.Tags, func(t Tag) bool { return fold(t.Key) == TagPaused && fold(t.Value) == "true" })
+}
+
+// Spec reads the secret's tags. Its error names each bad tag, its value and the fix.
+func (s Secret) Spec(allowedRoles []string) (Spec, error) {
+	spec := Spec{SecondsValid: DefaultSecondsValid}
+	var problems []string
+	seen := map[string]bool{}
+	for _, tag := range s.Tags {
+		key := fold(tag.Key)
+		if !strings.HasPrefix(key, "patrol:") {
+			continue
+		}
+		fix := spec.set(key, tag.Value, allowedRoles)
+		if seen[key] {
+			fix = "it is set twice, in different spellings: remove one"
+		}
+		seen[key] = true
+		if fix != "" {
+			problems = append(problems, fmt.Sprintf("tag %q is %q: %s", tag.Key, tag.Value, fix))
+		}
+	}
+	if !seen[TagPermissionID] {
+		problems = append(problems, fmt.Sprintf("tag %s is missing: set it to one of %s", TagPermissionID, strings.Join(allowedRoles, ", ")))
+	}
+	if problems != nil {
+		return spec, errors.New(strings.Join(problems, "; "))
+	}
+	return spec, nil
+}
+
+// set applies one tag, and returns the fix if its value is bad.
+func (spec *Spec) set(key, value string, allowedRoles []string) string {
+	switch key {
+	case TagPermissionID:
+		if spec.PermissionID = fold(value); !slices.Contains(allowedRoles, spec.PermissionID) {
+			return fmt.Sprintf("use one of %s, or add it to PATROL_ALLOWED_PERMISSION_IDS", strings.Join(allowedRoles, ", "))
+		}
+	case TagSecondsValid:
+		n, err := strconv.Atoi(fold(value))
+		if err != nil || n < minSecondsValid || n > maxSecondsValid {
+			return fmt.Sprintf("use a whole number of seconds from %d to %d (730 days)", minSecondsValid, maxSecondsValid)
+		}
+		spec.SecondsValid = n
+	case TagSigningKey:
+		// Empty must not mean "none": that would put a private key where the operator wanted none.
+		if spec.SigningKey = cleanKeyID(value); spec.SigningKey == "" {
+			return "give a KMS key id, ARN or alias, or remove the tag"
+		}
+	case TagPaused:
+		if v := fold(value); v != "true" && v != "false" {
+			return "use true or false"
+		}
+	default:
+		return fmt.Sprintf("patrol has no such tag: use %s, %s, %s or %s", TagPermissionID, TagSecondsValid, TagSigningKey, TagPaused)
+	}
+	return ""
+}
+
+func fold(s string) string { return strings.ToLower(strings.TrimSpace(s)) }
+
+var aliasName = regexp.MustCompile(`(?i)^(.*?alias/)(.*)$`)
+
+// cleanKeyID lowers the case of a key id or ARN, but not of an alias's name, where case matters.
+func cleanKeyID(id string) string {
+	if m := aliasName.FindStringSubmatch(strings.TrimSpace(id)); m != nil {
+		return strings.ToLower(m[1]) + m[2]
+	}
+	return fold(id)
+}
