@@ -1,0 +1,107 @@
+package rotation
+
+import (
+	"errors"
+	"fmt"
+	"strings"
+	"time"
+
+	"github.com/patrol-rotator/patrol/dfnscreds"
+)
+
+// Outcome is what a run did with one secret.
+type Outcome string
+
+// The outcomes.
+const (
+	Rotated     Outcome = "rotated"
+	Fresh       Outcome = "fresh"
+	Paused      Outcome = "paused"
+	WouldRotate Outcome = "would-rotate"
+	Deferred    Outcome = "deferred"
+	Failed      Outcome = "failed"
+)
+
+// Result is the function's reply.
+type Result struct {
+	Secrets []SecretResult `json:"secrets"`
+	// Warnings are clean-up failures. They fail no secret, and reach an alarm as a metric.
+	Warnings []string `json:"warnings,omitempty"`
+}
+
+// SecretResult describes one secret, and the token that it holds after the run.
+type SecretResult struct {
+	Name      string    `json:"name"`
+	Outcome   Outcome   `json:"outcome"`
+	TokenID   string    `json:"tokenId,omitempty"`
+	ExpiresAt time.Time `json:"expiresAt,omitzero"`
+	Error     string    `json:"error,omitempty"`
+	Reason    string    `json:"reason,omitempty"`
+	Revoked   []string  `json:"revoked,omitempty"` // token ids
+
+	token *dfnscreds.Secret
+}
+
+func result(name string, outcome Outcome, token *dfnscreds.Secret, reason string) SecretResult {
+	r := SecretResult{Name: name, Outcome: outcome, Reason: reason, token: token}
+	if token != nil {
+		r.TokenID, r.ExpiresAt = token.TokenID, token.ExpiresAt
+	}
+	return r
+}
+
+// fail returns r as a failure, keeping any earlier cause.
+func (r SecretResult) fail(err error) SecretResult {
+	if r.Error != "" {
+		r.Error += "; "
+	}
+	r.Outcome = Failed
+	r.Error += oneLine(err)
+	return r
+}
+
+func oneLine(err error) string { return strings.ReplaceAll(err.Error(), "\n", "; ") }
+
+// Err names each failed secret and its cause. Secrets that share a cause share a line.
+func (r Result) Err() error {
+	var causes []string
+	names := map[string][]string{}
+	for _, s := range r.Secrets {
+		if s.Outcome != Failed {
+			continue
+		}
+		if names[s.Error] == nil {
+			causes = append(causes, s.Error)
+		}
+		names[s.Error] = append(names[s.Error], s.Name)
+	}
+	var errs []error
+	for _, cause := range causes {
+		errs = append(errs, fmt.Errorf("%s: %s", strings.Join(names[cause], ", "), cause))
+	}
+	return errors.Join(errs...)
+}
+
+func (r Result) count(outcome Outcome) (n int) {
+	for _, s := range r.Secrets {
+		if s.Outcome == outcome {
+			n++
+		}
+	}
+	return n
+}
+
+// lowestLifeLeft is the least share of its life, in percent, that a token has left.
+func (r Result) lowestLifeLeft(now time.Time) float64 {
+	lowest := 100.0
+	for _, s := range r.Secrets {
+		switch {
+		case s.Outcome == Paused:
+		case s.token != nil:
+			lowest = min(lowest, 100*s.token.ExpiresAt.Sub(now).Seconds()/s.token.ExpiresAt.Sub(s.token.IssuedAt).Seconds())
+		case s.Outcome != Fresh: // fresh with no token: another invocation has just stored one
+			lowest = 0
+		}
+	}
+	return max(lowest, 0)
+}

@@ -1,0 +1,170 @@
+package rotation_test
+
+import (
+	"context"
+	"encoding/json"
+	"fmt"
+	"slices"
+	"strings"
+	"sync/atomic"
+	"time"
+
+	"github.com/patrol-rotator/patrol/dfnscreds"
+	"github.com/patrol-rotator/patrol/internal/managed"
+	"github.com/patrol-rotator/patrol/internal/rotation"
+	"github.com/patrol-rotator/patrol/internal/sandbox"
+	"github.com/patrol-rotator/patrol/internal/sandbox/sandboxtest"
+	"github.com/patrol-rotator/patrol/internal/want"
+)
+
+const (
+	app        = "patrol/app"
+	tickEvent  = `{}`
+	forceEvent = `{"force": true}`
+	appKey     = "alias/app"
+	withKMS    = managed.TagSigningKey + "=" + appKey
+)
+
+var steps = []string{"createSecret", "setSecret", "testSecret", "finishSecret"}
+
+// rig is the real handler in a sandbox.
+type rig struct {
+	*sandboxtest.World
+	t       want.T
+	engine  *rotation.Engine
+	timeout time.Duration
+	skew    atomic.Int64 // how far the function's clock is ahead of everyone else's
+	checked int          // promotions already checked
+}
+
+type skewed struct {
+	*sandbox.Clock
+	by *atomic.Int64
+}
+
+func (c skewed) Now() time.Time { return c.Clock.Now().Add(time.Duration(c.by.Load())) }
+
+// newRig returns a rig whose test ends with a check of the promises that hold at every moment.
+func newRig(t want.T, quirks sandbox.Quirks, vars ...string) *rig {
+	r := &rig{World: sandboxtest.Start(t, quirks), t: t, timeout: 4 * time.Minute}
+	r.AddKey(appKey, "ECC_NIST_P256")
+	env := r.Env(vars...)
+	env.Clock = skewed{r.Clock, &r.skew}
+	var err error
+	r.engine, err = rotation.New(env)
+	want.NoError(t, err)
+	t.Cleanup(r.checkSafety)
+	return r
+}
+
+// withToken returns a rig with one secret, which has its first token.
+func withToken(t want.T, quirks sandbox.Quirks, tags ...string) (*rig, dfnscreds.Secret) {
+	r := newRig(t, quirks)
+	r.Manage(app, tags...)
+	r.expect(tickEvent, "rotated")
+	return r, r.Stored(app)
+}
+
+// invoke calls the handler as Lambda would. The result and the error are checked for leaks.
+func (r *rig) invoke(event string) (rotation.Result, error) {
+	ctx, cancel := context.WithTimeout(context.Background(), r.timeout)
+	defer cancel()
+	res, err := r.engine.Handle(ctx, json.RawMessage(event))
+	encoded, _ := json.Marshal(res)
+	fmt.Fprintf(&r.Output, "%s %+v %+v\n", encoded, res, err)
+	return res, err
+}
+
+// expect invokes the handler and checks each secret's outcome, and that the error goes with them.
+func (r *rig) expect(event string, outcomes ...string) (rotation.Result, error) {
+	r.t.Helper()
+	res, err := r.invoke(event)
+	var got []string
+	for _, s := range res.Secrets {
+		got = append(got, string(s.Outcome))
+	}
+	if !slices.Equal(got, outcomes) || (err != nil) != slices.Contains(outcomes, "failed") {
+		r.t.Fatalf("%s: got %v and error %v, want %v", event, got, err, outcomes)
+	}
+	return res, err
+}
+
+// expectFailure invokes the handler on one secret, and checks the cause of its failure.
+func (r *rig) expectFailure(event string, causes ...string) {
+	r.t.Helper()
+	_, err := r.expect(event, "failed")
+	want.Error(r.t, err, causes...)
+}
+
+func stepEvent(step, secret, version string) string {
+	return fmt.Sprintf(`{"Step":%q,"SecretId":%q,"ClientRequestToken":%q,"RotationToken":%q}`, step, secret, version, sandboxtest.RotationToken)
+}
+
+func revokeEvent(secret string) string { return fmt.Sprintf(`{"secrets":[%q],"revoke":true}`, secret) }
+
+// native plays Secrets Manager: it starts or resumes a rotation, and stops at the first step that fails.
+func (r *rig) native(secret string) error {
+	version, _ := r.BeginRotation(secret, false)
+	for _, step := range steps {
+		if _, err := r.invoke(stepEvent(step, r.Secret(secret).ARN, version)); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// litter adds a token of a secret, as a run that died after minting would leave it.
+func (r *rig) litter(secret string, age, life time.Duration) string {
+	created := r.Clock.Now().Add(-age)
+	name := managed.NewTokenName(managed.Secret{ARN: r.Secret(secret).ARN}, created.Add(life))
+	return r.AddToken(sandbox.Token{Name: name, Role: sandbox.RolePayments, Created: created, Expires: created.Add(life)}).ID
+}
+
+func (r *rig) tag(secret, key, value string) {
+	r.EditSecret(secret, func(s *sandbox.Secret) { s.Tags[key] = value })
+}
+
+// checkSafety checks promises 1, 2 and 5, and that no token but patrol's was touched.
+func (r *rig) checkSafety() {
+	r.t.Helper()
+	revoked := func(id string) bool { return strings.Contains(r.Output.String(), `"tokenId":"`+id+`","why":"revoked"`) }
+	promotions := r.Promotions()
+	for _, p := range promotions[r.checked:] {
+		stored, err := dfnscreds.Parse(p.Value)
+		if err != nil || !p.Token.Works(p.At) || p.At.Sub(p.Token.LastUsed) > 4*time.Minute {
+			r.t.Errorf("no gap: %s moved to token %q, which was not just seen to work (%v)", p.Secret, p.Token.ID, err)
+		}
+		asked := time.Duration(stored.SecondsValid) * time.Second
+		if p.Token.Role != stored.PermissionID || p.Token.Expires.Sub(p.Token.Created) > asked || p.Token.Role == sandbox.RoleMinter {
+			r.t.Errorf("no more than asked: %s got role %q until %s", p.Secret, p.Token.Role, p.Token.Expires)
+		}
+	}
+	r.checked = len(promotions)
+	for _, p := range slices.Backward(promotions) {
+		if t := r.Token(p.Token.ID); t.Archived && t.ArchivedAt.Before(t.Expires) && !revoked(t.ID) {
+			r.t.Errorf("no surprise: token %s was current, and was archived before its expiry", t.ID)
+		}
+	}
+	for _, t := range r.Tokens() {
+		if t.Archived && !strings.HasPrefix(t.Name, "patrol-") {
+			r.t.Errorf("no litter: %q is not patrol's, and was archived", t.Name)
+		}
+	}
+}
+
+// unstored returns the working tokens of a secret that no version of it has ever held.
+func (r *rig) unstored(secret string) (tokens []sandbox.Token) {
+	s := r.Secret(secret)
+	for _, t := range r.Tokens() {
+		if t.Works(r.Clock.Now()) && !t.Stored && strings.Contains(t.Name, managed.Owner(s.ARN)) {
+			tokens = append(tokens, t)
+		}
+	}
+	return tokens
+}
+
+// works reports whether a consumer that read the secret now could use it.
+func (r *rig) works(secret string) bool {
+	s, err := dfnscreds.Parse(r.Secret(secret).Value(managed.Current))
+	return err == nil && r.Token(s.TokenID).Works(r.Clock.Now())
+}
