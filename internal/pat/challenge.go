@@ -42,8 +42,7 @@ func (ch challenge) offered() []string {
 
 // pick returns want if it is offered. Failing that, and unless exact, it
 // returns the only credential on offer.
-func (ch challenge) pick(want string, exact bool) (string, error) {
-	offered := ch.offered()
+func pick(offered []string, want string, exact bool) (string, error) {
 	switch {
 	case slices.Contains(offered, want):
 		return want, nil

@@ -148,7 +148,7 @@ func (c *Client) send(ctx context.Context, r request, read reader) error {
 		return c.refusal(r, resp)
 	}
 	if resp.ContentLength > r.limit {
-		return noReply(tooLarge(r.limit))
+		return noReply(TooLarge(r.limit))
 	}
 	body := Limit(resp.Body, r.limit)
 	if read != nil {
@@ -202,9 +202,10 @@ type limited struct {
 func (l *limited) Read(p []byte) (int, error) {
 	n, err := l.r.Read(p)
 	if l.read += int64(n); l.read > l.limit {
-		return 0, tooLarge(l.limit)
+		return 0, TooLarge(l.limit)
 	}
 	return n, err
 }
 
-func tooLarge(limit int64) error { return fmt.Errorf("%w of %d MiB", ErrTooLarge, limit>>20) }
+// TooLarge is ErrTooLarge with the limit, which is in bytes.
+func TooLarge(limit int64) error { return fmt.Errorf("%w of %d MiB", ErrTooLarge, limit>>20) }

@@ -32,8 +32,13 @@ func (c *Client) loginChallenge(ctx context.Context, user User) (challenge, erro
 	return c.challenge(ctx, "/auth/login/init", redact.String{}, marshal(user))
 }
 
-// Login opens a session as user. The credential is user.CredID; without one it
-// is the one that Enroll registers for key or, failing that, the only one offered.
+// PickCredential returns the credential to log in with. It is credID; without
+// one it is the one that Enroll registers for key or, failing that, the only one offered.
+func PickCredential(offered []string, credID string, key Key) (string, error) {
+	return pick(offered, cmp.Or(credID, CredentialID(key)), credID != "")
+}
+
+// Login opens a session as user.
 func (c *Client) Login(ctx context.Context, user User, key Key) (*Session, error) {
 	s := &Session{client: c, key: key}
 	err := c.retry(ctx, transient, func() error {
@@ -42,7 +47,7 @@ func (c *Client) Login(ctx context.Context, user User, key Key) (*Session, error
 			return err
 		}
 		s.loginCreds = ch.offered()
-		if s.credID, err = ch.pick(cmp.Or(user.CredID, CredentialID(key)), user.CredID != ""); err != nil {
+		if s.credID, err = PickCredential(s.loginCreds, user.CredID, key); err != nil {
 			return fmt.Errorf("%w; run `patrol enroll`, or correct DFNS_CRED_ID", err)
 		}
 		body, err := ch.answer(ctx, s.credID, key)

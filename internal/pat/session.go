@@ -105,7 +105,7 @@ func (s *Session) actionChallenge(ctx context.Context, r request) (challenge, st
 	if err != nil {
 		return ch, "", err
 	}
-	credID, err := ch.pick(s.credID, false)
+	credID, err := pick(ch.offered(), s.credID, false)
 	return ch, credID, err
 }
 

@@ -1,0 +1,24 @@
+// Command audit is the Lambda function that reports on the Dfns tokens.
+package main
+
+import (
+	"context"
+
+	"github.com/aws/aws-lambda-go/lambda"
+
+	"github.com/patrol-rotator/patrol/internal/auditjob"
+	"github.com/patrol-rotator/patrol/internal/settings"
+)
+
+func main() {
+	var job *auditjob.Job
+	env, err := settings.LambdaEnv(context.Background())
+	if err == nil {
+		job, err = auditjob.New(env)
+	}
+	if err != nil {
+		// Failing each invocation, not the start, shows the cause to whoever invoked it.
+		lambda.Start(func() error { return err })
+	}
+	lambda.Start(job.Handle)
+}

@@ -1,0 +1,194 @@
+package audit
+
+import (
+	"bufio"
+	"bytes"
+	"encoding/csv"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io"
+	"slices"
+	"strings"
+	"unicode"
+
+	"github.com/patrol-rotator/patrol/internal/text"
+)
+
+const (
+	// MaxLogRows is the most rows of the action log that one audit reads.
+	MaxLogRows = 5_000_000
+	maxLogRow  = 1 << 20 // bytes
+)
+
+var (
+	errTruncated = errors.New("it is truncated: export a shorter range, and join the parts")
+	errNotLog    = errors.New("it is not an action log: expected a CSV with the columns Date Performed, User ID, Primary Credential ID and Action Path")
+	errLongLog   = fmt.Errorf("it has more than the limit of %d rows: shorten usageWindow in the policy", MaxLogRows)
+)
+
+// logRow is the part of a row that matters.
+type logRow struct{ date, userID, credID, path string }
+
+var logColumns = []string{"dateperformed", "userid", "primarycredentialid", "actionpath"}
+
+// readLog streams an action log to each, and returns the number of rows. It
+// takes the CSV that Dfns sends, as it is or inside a JSON string, and the same
+// after a spreadsheet has saved it.
+func readLog(r io.Reader, each func(logRow) error) (rows int, err error) {
+	in := text.Decode(r)
+	if head, _ := in.Peek(4096); isJSONString(head) {
+		_, _ = in.Discard(1)
+		in = bufio.NewReader(&unquoted{in: in})
+	}
+	comma, columns, skipped, err := readHeader(in)
+	if err != nil {
+		return 0, err
+	}
+	guard := &rowGuard{r: in}
+	records := csv.NewReader(guard)
+	records.Comma, records.FieldsPerRecord, records.ReuseRecord = comma, -1, true
+	for needed := slices.Max(columns); ; guard.n = 0 {
+		record, err := records.Read()
+		if errors.Is(err, io.EOF) {
+			return rows, nil
+		}
+		// A stray quote in a later column, the free-text summary, spoils nothing.
+		if bad, ok := errors.AsType[*csv.ParseError](err); ok && (len(record) <= needed || !errors.Is(err, csv.ErrBareQuote)) {
+			return rows, fmt.Errorf("line %d: %w: export the log again", skipped+bad.StartLine, bad.Err)
+		} else if !ok && err != nil {
+			return rows, err
+		}
+		cell := func(i int) string { return strings.TrimSpace(record[columns[i]]) }
+		switch first := strings.TrimSpace(record[0]); {
+		case strings.HasPrefix(first, "#") && strings.Contains(strings.ToUpper(first), "TRUNCATED"):
+			return rows, errTruncated
+		case strings.HasPrefix(first, "#") || first == "" && strings.TrimSpace(strings.Join(record, "")) == "":
+			continue
+		case len(record) <= needed:
+			err = errors.New("the row has too few columns: export the log again")
+		case !strings.Contains(cell(3), "/") && columnKey(cell(3)) == logColumns[3]:
+			continue // the header again, where exports were joined
+		case rows == MaxLogRows:
+			return rows, errLongLog
+		default:
+			rows++
+			err = each(logRow{cell(0), cell(1), cell(2), cell(3)})
+		}
+		if err != nil {
+			line, _ := records.FieldPos(0)
+			return rows, fmt.Errorf("line %d: %w", skipped+line, err)
+		}
+	}
+}
+
+// readHeader finds the header among the first lines, below any title or sep= line.
+func readHeader(in *bufio.Reader) (comma rune, columns []int, lines int, err error) {
+	for lines < 20 && err == nil {
+		var line []byte
+		line, err = in.ReadSlice('\n')
+		lines++
+		for _, comma := range ",;\t|" {
+			names := strings.Split(string(line), string(comma))
+			columns = columns[:0]
+			for _, want := range logColumns {
+				columns = append(columns, slices.IndexFunc(names, func(name string) bool { return columnKey(name) == want }))
+			}
+			if !slices.Contains(columns, -1) && bytes.Count(line, []byte("\r")) <= 1 {
+				return comma, columns, lines, nil
+			}
+		}
+	}
+	if err == nil || errors.Is(err, io.EOF) || errors.Is(err, bufio.ErrBufferFull) {
+		err = errNotLog
+	}
+	return 0, nil, lines, err
+}
+
+func columnKey(name string) string {
+	return strings.Map(func(r rune) rune {
+		if unicode.IsLetter(r) {
+			return unicode.ToLower(r)
+		}
+		return -1
+	}, name)
+}
+
+// rowGuard stops a quote that is never closed from pulling the whole file into memory.
+type rowGuard struct {
+	r io.Reader
+	n int // bytes since the last row
+}
+
+func (g *rowGuard) Read(p []byte) (int, error) {
+	if g.n > maxLogRow {
+		return 0, errors.New("a row is longer than 1 MiB, so a quote is probably left open: export the log again")
+	}
+	n, err := g.r.Read(p)
+	g.n += n
+	return n, err
+}
+
+// isJSONString tells a log inside a JSON string from a CSV whose first column is quoted.
+func isJSONString(head []byte) bool {
+	rest, quoted := bytes.CutPrefix(head, []byte(`"`))
+	inside, _, _ := bytes.Cut(rest, []byte(`"`))
+	return quoted && (bytes.HasPrefix(inside, []byte(`\`)) || bytes.Contains(inside, []byte("Action Path")))
+}
+
+// unquoted streams the inside of a JSON string, which encoding/json could only read whole.
+type unquoted struct {
+	in      *bufio.Reader
+	pending []byte
+	closed  bool
+}
+
+func (u *unquoted) Read(p []byte) (n int, err error) {
+	for n < len(p) && err == nil {
+		if len(u.pending) > 0 {
+			p[n], u.pending = u.pending[0], u.pending[1:]
+			n++
+			continue
+		}
+		if u.closed {
+			return n, io.EOF
+		}
+		var b byte
+		switch b, err = u.in.ReadByte(); {
+		case err != nil:
+		case b == '"':
+			err = u.close()
+		case b == '\\':
+			err = u.unescape()
+		default:
+			p[n] = b
+			n++
+		}
+	}
+	if errors.Is(err, io.EOF) {
+		err = errors.New("it ends in the middle of a JSON string")
+	}
+	return n, err
+}
+
+func (u *unquoted) close() error {
+	u.closed = true
+	if rest, _ := u.in.Peek(64); len(bytes.TrimSpace(rest)) > 0 {
+		return errors.New("more follows the JSON string: convert each reply to CSV (jq -r .) before joining them")
+	}
+	return nil
+}
+
+func (u *unquoted) unescape() error {
+	next, _ := u.in.Peek(5)
+	if !bytes.HasPrefix(next, []byte("u")) {
+		next = next[:min(len(next), 1)]
+	}
+	var char string
+	if json.Unmarshal(slices.Concat([]byte(`"\`), next, []byte(`"`)), &char) != nil {
+		return errors.New("its JSON string has a bad escape")
+	}
+	u.pending = []byte(char)
+	_, err := u.in.Discard(len(next))
+	return err
+}

@@ -1,0 +1,50 @@
+package audit
+
+import (
+	"slices"
+	"strings"
+)
+
+// Compare marks what is new and what was resolved since previous, which is nil
+// for a first report. A finding is also new when it got worse, or its mute ran out.
+func (r *Report) Compare(previous *Report) {
+	var earlier []Finding
+	if previous != nil {
+		r.PreviousAt, earlier = previous.GeneratedAt, slices.Concat(previous.Findings, previous.Unchecked)
+	}
+	unmatched := make(map[string]*Finding, len(earlier))
+	for i := range earlier {
+		unmatched[earlier[i].ID] = &earlier[i]
+	}
+	for i, f := range r.Findings {
+		was := unmatched[f.ID]
+		r.Findings[i].New = !f.Muted && (was == nil || was.Muted || !was.Severity.AtLeast(f.Severity))
+		delete(unmatched, f.ID)
+	}
+	for _, f := range earlier {
+		switch f.New = false; {
+		case unmatched[f.ID] == nil:
+		case r.couldFind(f):
+			r.Resolved = append(r.Resolved, f)
+		default:
+			r.Unchecked = append(r.Unchecked, f)
+		}
+	}
+}
+
+// couldFind reports whether this audit saw enough to find f again, had it still been so.
+func (r *Report) couldFind(f Finding) bool {
+	needs := []string{f.Source}
+	// Once its token has gone from a list that was read, nothing more is needed.
+	if f.Secret != "" || r.lists(f.TokenID) {
+		needs = append(needs, ruleNamed(f.Rule).needs...)
+	}
+	return !slices.ContainsFunc(r.Coverage, func(c Coverage) bool {
+		return slices.Contains(needs, c.Source) && (c.Status == Failed || c.Status == Denied)
+	})
+}
+
+func (r *Report) lists(tokenID string) bool {
+	_, found := slices.BinarySearchFunc(r.Tokens, tokenID, func(t TokenRow, id string) int { return strings.Compare(t.ID, id) })
+	return found
+}

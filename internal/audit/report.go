@@ -1,0 +1,191 @@
+// Package audit finds the Dfns tokens that need attention. It gathers an
+// Inventory, from Dfns (collect.go) or from saved replies (saved.go), and
+// Evaluate applies the rules (rules.go) and a Policy to it, with no I/O.
+package audit
+
+import (
+	"fmt"
+	"slices"
+	"strings"
+	"time"
+)
+
+// ReportVersion is the version of the report's JSON.
+const ReportVersion = 1
+
+// Report is the outcome of one audit.
+type Report struct {
+	Version     int        `json:"version"`
+	GeneratedAt time.Time  `json:"generatedAt"`
+	Complete    bool       `json:"complete"`
+	MaxAgeDays  float64    `json:"maxAgeDays"`
+	Coverage    []Coverage `json:"coverage"`
+	Tokens      []TokenRow `json:"tokens"` // by id
+	Roles       []RoleRow  `json:"roles"`
+	Findings    []Finding  `json:"findings"` // worst first
+	Warnings    []string   `json:"warnings,omitempty"`
+
+	// Compare sets these.
+	PreviousAt time.Time `json:"previousAt,omitzero"`
+	Resolved   []Finding `json:"resolved,omitempty"`
+	Unchecked  []Finding `json:"unchecked,omitempty"` // earlier findings whose source was not read this time
+
+	// Unnotified holds the ids of findings whose notification is still owed.
+	Unnotified []string `json:"unnotified,omitempty"`
+}
+
+// The sources of an audit.
+const (
+	SourcePATs            = "pats"
+	SourceServiceAccounts = "service-accounts"
+	SourceRoles           = "roles"
+	SourceSecrets         = "secrets"
+	SourceActionLog       = "action-log"
+	SourceUsers           = "users"
+)
+
+// Status is what became of a source.
+type Status string
+
+// The statuses.
+const (
+	Read    Status = "read"
+	Denied  Status = "denied"
+	Failed  Status = "failed"
+	Skipped Status = "skipped"
+)
+
+// Coverage says what the audit saw of one source.
+type Coverage struct {
+	Source string `json:"source"`
+	Status Status `json:"status"`
+	Detail string `json:"detail"`
+}
+
+// TokenRow is one token of the inventory.
+type TokenRow struct {
+	ID             string    `json:"tokenId"`
+	Name           string    `json:"name"`
+	Source         string    `json:"source"`
+	UserID         string    `json:"userId,omitempty"`
+	ServiceAccount string    `json:"serviceAccount,omitempty"`
+	Secret         string    `json:"secret,omitempty"`
+	Active         bool      `json:"active"`
+	CreatedAt      time.Time `json:"createdAt"`
+	ExpiresAt      time.Time `json:"expiresAt,omitzero"` // known only for patrol's tokens, from their names
+	Roles          []string  `json:"roles"`              // ids
+	Privilege      Privilege `json:"privilege"`
+}
+
+// RoleRow is a role that some token has. Operations is null if they could not be learnt.
+type RoleRow struct {
+	ID         string   `json:"id"`
+	Name       string   `json:"name"`
+	Operations []string `json:"operations"`
+}
+
+// Privilege is the most that a token can do.
+type Privilege string
+
+// The privileges.
+const (
+	Reads       Privilege = "read"
+	Writes      Privilege = "write"
+	MovesFunds  Privilege = "funds"
+	Administers Privilege = "admin"
+	Unknown     Privilege = "unknown"
+)
+
+// Finding is one rule firing for one token, or for one managed secret.
+type Finding struct {
+	ID         string   `json:"id"`
+	Rule       string   `json:"rule"`
+	Severity   Severity `json:"severity"`
+	TokenID    string   `json:"tokenId"`
+	TokenName  string   `json:"tokenName"`
+	Secret     string   `json:"secret,omitempty"`
+	Source     string   `json:"source"`
+	Message    string   `json:"message"`
+	Fix        string   `json:"fix"`
+	Muted      bool     `json:"muted"`
+	MuteReason string   `json:"muteReason,omitempty"`
+	MuteUntil  string   `json:"muteUntil,omitempty"`
+	New        bool     `json:"new,omitempty"`
+}
+
+// Subject is what to call the thing that the finding is about.
+func (f Finding) Subject() string {
+	if f.Secret != "" {
+		return f.Secret
+	}
+	return f.TokenName
+}
+
+// Severity is how urgent a finding is.
+type Severity string
+
+// The severities.
+const (
+	Critical Severity = "critical"
+	High     Severity = "high"
+	Medium   Severity = "medium"
+	Low      Severity = "low"
+)
+
+// Severities lists them, worst first.
+var Severities = []Severity{Critical, High, Medium, Low}
+
+func (s Severity) rank() int { return slices.Index(Severities, s) }
+
+// AtLeast reports whether s is as bad as other, or worse.
+func (s Severity) AtLeast(other Severity) bool { return s.rank() <= other.rank() }
+
+// Totals counts findings. A muted one counts only as muted.
+type Totals struct {
+	Critical int `json:"critical"`
+	High     int `json:"high"`
+	Medium   int `json:"medium"`
+	Low      int `json:"low"`
+	Muted    int `json:"muted"`
+	New      int `json:"new"`
+	Resolved int `json:"resolved"`
+}
+
+// Totals counts the report's findings.
+func (r Report) Totals() Totals {
+	t := Totals{Resolved: len(r.Resolved)}
+	bySeverity := map[Severity]int{}
+	for _, f := range r.Findings {
+		if f.Muted {
+			t.Muted++
+			continue
+		}
+		if bySeverity[f.Severity]++; f.New {
+			t.New++
+		}
+	}
+	t.Critical, t.High, t.Medium, t.Low = bySeverity[Critical], bySeverity[High], bySeverity[Medium], bySeverity[Low]
+	return t
+}
+
+func (t Totals) String() string {
+	s := fmt.Sprintf("%d critical, %d high, %d medium, %d low", t.Critical, t.High, t.Medium, t.Low)
+	if t.Muted > 0 {
+		s += fmt.Sprintf(", %d muted", t.Muted)
+	}
+	return s
+}
+
+// Err says which sources failed, or returns nil if the report is complete.
+func (r Report) Err() error {
+	var failures []string
+	for _, c := range r.Coverage {
+		if c.Status == Failed {
+			failures = append(failures, c.Source+": "+c.Detail)
+		}
+	}
+	if failures == nil {
+		return nil
+	}
+	return fmt.Errorf("the audit is incomplete: %s", strings.Join(failures, "; "))
+}

@@ -1,0 +1,97 @@
+package report
+
+import (
+	"fmt"
+	"hash/crc32"
+	"math"
+	"slices"
+	"time"
+
+	"github.com/patrol-rotator/patrol/internal/audit"
+)
+
+// The chart's frame, in SVG units.
+const (
+	chartLeft, chartRight = 130.0, 945.0
+	chartTop, bandHeight  = 24.0, 42.0
+)
+
+type band struct {
+	privilege audit.Privilege
+	Label     string
+	Y         float64
+	Tokens    int
+}
+
+// From the top. A token whose limits are unknown may be able to do anything.
+var bands = []band{
+	{privilege: audit.Unknown, Label: "Unknown"},
+	{privilege: audit.Administers, Label: "Administers"},
+	{privilege: audit.MovesFunds, Label: "Moves funds"},
+	{privilege: audit.Writes, Label: "Writes"},
+	{privilege: audit.Reads, Label: "Reads"},
+}
+
+func bandOf(p audit.Privilege) int {
+	return max(0, slices.IndexFunc(bands, func(b band) bool { return b.privilege == p }))
+}
+
+type mark struct {
+	X, Y         float64
+	Label, Class string
+}
+
+// chart plots each active token's age, on a log scale, against its privilege.
+type chart struct {
+	Bands  []band
+	Ticks  []mark
+	Limit  mark
+	Dots   []mark
+	Radius float64
+}
+
+func newChart(r audit.Report, worst map[string]audit.Severity) chart {
+	const year = 365 * 24
+	oldest := max(2.5*year, 1.2*24*r.MaxAgeDays)
+	for _, t := range r.Tokens {
+		oldest = max(oldest, r.GeneratedAt.Sub(t.CreatedAt).Hours())
+	}
+	x := func(hours float64) float64 {
+		return math.Round(chartLeft + 12 + (chartRight-chartLeft-24)*math.Log(max(hours, 1))/math.Log(oldest))
+	}
+	c := chart{
+		Bands:  slices.Clone(bands),
+		Limit:  mark{X: x(24 * r.MaxAgeDays), Label: fmt.Sprintf("limit: %.4g days", r.MaxAgeDays)},
+		Radius: 6,
+		Ticks: []mark{
+			{X: x(1), Label: "≤ 1 hour"}, {X: x(24), Label: "1 day"}, {X: x(7 * 24), Label: "1 week"},
+			{X: x(30 * 24), Label: "1 month"}, {X: x(year), Label: "1 year"}, {X: x(2 * year), Label: "2 years"},
+		},
+	}
+	if len(r.Tokens) > 200 {
+		c.Radius = 3
+	}
+	for i := range c.Bands {
+		c.Bands[i].Y = chartTop + bandHeight*float64(i)
+	}
+	for _, t := range r.Tokens {
+		if !t.Active {
+			continue
+		}
+		b := &c.Bands[bandOf(t.Privilege)]
+		b.Tokens++
+		spread := float64(crc32.ChecksumIEEE([]byte(t.ID)) % 27) // so that tokens of one age do not hide each other
+		c.Dots = append(c.Dots, mark{x(r.GeneratedAt.Sub(t.CreatedAt).Hours()), b.Y + 8 + spread, t.Name, string(worst[t.ID])})
+	}
+	// The worst are drawn last, on top.
+	order := []string{"", string(audit.Low), string(audit.Medium), string(audit.High), string(audit.Critical)}
+	slices.SortStableFunc(c.Dots, func(a, b mark) int { return slices.Index(order, a.Class) - slices.Index(order, b.Class) })
+	return c
+}
+
+func age(d time.Duration) string {
+	if d < 48*time.Hour {
+		return fmt.Sprintf("%d h", max(0, int(d.Hours())))
+	}
+	return fmt.Sprintf("%d days", int(d.Hours()/24))
+}

@@ -1,0 +1,57 @@
+// Package report renders an audit as a table, JSON, CSV, HTML or a notification.
+// Names in a report come from whoever made the tokens, and stay text in each form.
+package report
+
+import (
+	"encoding/csv"
+	"encoding/json"
+	"io"
+	"regexp"
+	"strconv"
+	"strings"
+
+	"github.com/patrol-rotator/patrol/internal/audit"
+	"github.com/patrol-rotator/patrol/internal/text"
+)
+
+// JSON writes the whole report.
+func JSON(w io.Writer, r audit.Report) error {
+	enc := json.NewEncoder(w)
+	enc.SetIndent("", " ")
+	return enc.Encode(r)
+}
+
+// CSV writes one row for each finding. So that an incomplete audit cannot pass
+// for a clean one, each failed source has a row too, with the rule "incomplete".
+func CSV(w io.Writer, r audit.Report) error {
+	out := csv.NewWriter(w)
+	row := func(cells ...string) {
+		for i, c := range cells {
+			cells[i] = inert(c)
+		}
+		_ = out.Write(cells) // Error reports it
+	}
+	row("id", "rule", "severity", "tokenId", "tokenName", "secret", "message", "fix", "new", "muted", "muteReason", "muteUntil")
+	for _, c := range r.Coverage {
+		if c.Status == audit.Failed {
+			row("", "incomplete", "", "", "", "", "Source "+c.Source+" failed: "+c.Detail, "Run the audit again.", "", "", "", "")
+		}
+	}
+	for _, f := range r.Findings {
+		row(f.ID, f.Rule, string(f.Severity), f.TokenID, f.TokenName, f.Secret, f.Message, f.Fix,
+			strconv.FormatBool(f.New), strconv.FormatBool(f.Muted), f.MuteReason, f.MuteUntil)
+	}
+	out.Flush()
+	return out.Error()
+}
+
+// A spreadsheet that splits on semicolons starts a new cell after each one.
+var formulaStart = regexp.MustCompile(`(^|;)([\s"]*[=+@-])`)
+
+// inert keeps a spreadsheet from running a cell as a formula.
+func inert(cell string) string {
+	if cell = text.Printable(cell); strings.Contains(cell, ";") || strings.IndexAny(cell, " \"=+@-") == 0 {
+		return formulaStart.ReplaceAllString(cell, "$1'$2")
+	}
+	return cell
+}
