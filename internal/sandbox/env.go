@@ -26,7 +26,8 @@ const (
 )
 
 // Vars returns the variables that point patrol at a sandbox on url, and keep
-// the AWS SDK away from the user's own profile and from the network.
+// the AWS SDK away from the user's own profile and from the network. An empty
+// one is to be unset.
 func Vars(url string) map[string]string {
 	return map[string]string{
 		settings.APIURL.Env:       url,
@@ -49,6 +50,11 @@ func Vars(url string) map[string]string {
 		"AWS_EC2_METADATA_DISABLED":   "true",
 		"AWS_CONFIG_FILE":             os.DevNull,
 		"AWS_SHARED_CREDENTIALS_FILE": os.DevNull,
+		"AWS_PROFILE":                 "",
+		"AWS_DEFAULT_PROFILE":         "",
+		"AWS_SESSION_TOKEN":           "",
+		"DFNS_AUTH_TOKEN":             "",
+		"PATROL_STACK":                "",
 	}
 }
 

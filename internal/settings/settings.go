@@ -62,7 +62,8 @@ type Settings struct {
 }
 
 var (
-	secretName = regexp.MustCompile(`^[\w/+=.@-]+$`)
+	// SecretName matches what Secrets Manager accepts as a name.
+	SecretName = regexp.MustCompile(`^[\w/+=.@-]+$`)
 	roleID     = regexp.MustCompile(`^[a-z0-9][a-z0-9_-]*$`)
 	bucketName = regexp.MustCompile(`^[a-z0-9][a-z0-9.-]+$`)
 )
@@ -98,7 +99,7 @@ func Load(getenv func(string) string) (Settings, error) {
 	if s.APIURL, err = pat.CleanBaseURL(cmp.Or(v[APIURL], "https://api.dfns.io")); err != nil {
 		check(false, APIURL, err.Error())
 	}
-	check(secretName.MatchString(s.SecretPrefix), SecretPrefix, "use only letters, digits and /_+=.@-, such as patrol/")
+	check(SecretName.MatchString(s.SecretPrefix), SecretPrefix, "use only letters, digits and /_+=.@-, such as patrol/")
 	check(len(s.AllowedRoles) > 0 && !slices.ContainsFunc(s.AllowedRoles, func(id string) bool { return !roleID.MatchString(id) }),
 		AllowedRoles, "list role ids with commas between them, such as pm-aaaaa,pm-bbbbb")
 	check(bucketName.MatchString(s.ReportBucket), ReportBucket, "give the bucket's name alone, without s3://")

@@ -50,7 +50,6 @@ func TestSamLocalCannotReachRealAccounts(t *testing.T) {
 	for name, value := range sandbox.Vars(local) {
 		t.Setenv(name, value)
 	}
-	t.Setenv("AWS_PROFILE", "")
 	t.Setenv("AWS_SAM_LOCAL", "true")
 	t.Setenv("AWS_ACCESS_KEY_ID", "THE-DEVELOPERS-OWN")
 	env, err := settings.LambdaEnv(t.Context())

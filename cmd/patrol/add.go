@@ -1,0 +1,75 @@
+package main
+
+import (
+	"context"
+	"fmt"
+	"strconv"
+	"strings"
+
+	"github.com/aws/aws-sdk-go-v2/service/kms"
+	"github.com/spf13/cobra"
+
+	"github.com/patrol-rotator/patrol/internal/kmssigner"
+	"github.com/patrol-rotator/patrol/internal/managed"
+	"github.com/patrol-rotator/patrol/internal/rotation"
+	"github.com/patrol-rotator/patrol/internal/settings"
+)
+
+func (a *app) addCommand() *cobra.Command {
+	cmd := &cobra.Command{
+		Use:   "add NAME --permission-id ROLE",
+		Short: "Create a managed secret and give it its first token",
+		Example: `  patrol add payments --permission-id pm-... --stack patrol
+  patrol add reporting --permission-id pm-... --seconds-valid 86400 --signing-key alias/reporting`,
+		Args: cobra.ExactArgs(1),
+	}
+	role := cmd.Flags().String("permission-id", "", "the token's Dfns `ROLE`, from the allow list")
+	seconds := cmd.Flags().Int("seconds-valid", managed.DefaultSecondsValid, "each token's life")
+	signingKey := cmd.Flags().String("signing-key", "", "a KMS `KEY` for consumers to sign with, in place of a private key in the secret")
+	_ = cmd.MarkFlagRequired("permission-id") // the flag exists
+	cmd.RunE = action(func(ctx context.Context, args []string) error {
+		tags := []managed.Tag{{Key: managed.TagPermissionID, Value: strings.TrimSpace(*role)}, {Key: managed.TagSecondsValid, Value: strconv.Itoa(*seconds)}}
+		if cmd.Flags().Changed("signing-key") {
+			tags = append(tags, managed.Tag{Key: managed.TagSigningKey, Value: strings.TrimSpace(*signingKey)})
+		}
+		return a.add(ctx, strings.TrimSpace(args[0]), tags)
+	})
+	return cmd
+}
+
+// add checks all that it can first, so that a mistake leaves no secret behind.
+func (a *app) add(ctx context.Context, name string, tags []managed.Tag) error {
+	if !settings.SecretName.MatchString(name) {
+		return usageError("%q cannot name a secret: use only letters, digits and /_+=.@-", name)
+	}
+	env, err := a.env(ctx)
+	if err != nil {
+		return err
+	}
+	engine, err := rotation.New(env)
+	if err != nil {
+		return a.orStack(err)
+	}
+	spec, err := managed.Secret{Tags: tags}.Spec(env.AllowedRoles)
+	if err != nil {
+		return exitError{exitUsage, err}
+	}
+	if spec.SigningKey != "" {
+		login, err := kmssigner.New(ctx, kms.NewFromConfig(env.AWS), env.LoginKeyID)
+		if err == nil {
+			_, err = engine.SigningKey(ctx, spec, login)
+		}
+		if err != nil {
+			return err
+		}
+	}
+	arn, err := managed.NewStore(env.AWS, env.SecretPrefix).Create(ctx, name, tags)
+	if err != nil {
+		return err
+	}
+	progress("Created %s", arn)
+	if err := a.rotate(ctx, env, rotation.Event{Secrets: []string{arn}}, "table"); err != nil {
+		return fmt.Errorf("%w\nthe secret stays, and the schedule will keep trying: see `patrol doctor`", err)
+	}
+	return nil
+}

@@ -1,0 +1,99 @@
+package main
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"os"
+	"strings"
+
+	"github.com/aws/aws-sdk-go-v2/aws"
+	"github.com/aws/aws-sdk-go-v2/service/cloudformation"
+	"github.com/spf13/pflag"
+
+	"github.com/patrol-rotator/patrol/internal/clock"
+	"github.com/patrol-rotator/patrol/internal/settings"
+)
+
+// app finds the settings: in flags first, then in the stack if one is named, and otherwise in the environment.
+type app struct {
+	flags *pflag.FlagSet
+	// outputs is the stack's, once env has read them. It is nil without a stack.
+	outputs map[string]string
+}
+
+const functionOutput = "RotateFunctionArn"
+
+func (a *app) stack() string {
+	if flag := a.flags.Lookup("stack"); flag.Changed {
+		return strings.TrimSpace(flag.Value.String())
+	}
+	return strings.TrimSpace(os.Getenv("PATROL_STACK"))
+}
+
+func (a *app) lookup(name string) string {
+	for _, v := range settings.All {
+		switch flag := a.flags.Lookup(v.Flag); {
+		case v.Env != name:
+		case flag.Changed:
+			return flag.Value.String()
+		case a.stack() != "" && v.Output != "":
+			return a.outputs[v.Output]
+		}
+	}
+	return os.Getenv(name)
+}
+
+// localEnv returns the settings without touching AWS.
+func (a *app) localEnv() (settings.Env, error) {
+	s, err := settings.Load(a.lookup)
+	return settings.Env{Settings: s, Clock: clock.System{}, Log: slog.New(slog.DiscardHandler)}, err
+}
+
+// env returns the settings, with the stack's, and the AWS configuration.
+func (a *app) env(ctx context.Context) (settings.Env, error) {
+	env, err := a.localEnv()
+	if err != nil {
+		return env, err
+	}
+	if env.AWS, err = env.LoadAWS(ctx); err != nil {
+		return env, err
+	}
+	if env.AWS.Region == "" {
+		return env, errors.New("no AWS region is set: set AWS_REGION, or a region in your AWS profile")
+	}
+	if a.stack() == "" {
+		return env, nil
+	}
+	if a.outputs, err = stackOutputs(ctx, env.AWS, a.stack()); err != nil {
+		return env, fmt.Errorf("stack %q in %s: %w", a.stack(), env.AWS.Region, err)
+	}
+	env.Settings, err = settings.Load(a.lookup)
+	return env, err
+}
+
+func stackOutputs(ctx context.Context, cfg aws.Config, name string) (map[string]string, error) {
+	out, err := cloudformation.NewFromConfig(cfg).DescribeStacks(ctx, &cloudformation.DescribeStacksInput{StackName: &name})
+	if err != nil {
+		return nil, fmt.Errorf("check its name, the region, and that cloudformation:DescribeStacks is allowed: %w", err)
+	}
+	outputs := map[string]string{}
+	for _, stack := range out.Stacks {
+		for _, o := range stack.Outputs {
+			outputs[aws.ToString(o.OutputKey)] = aws.ToString(o.OutputValue)
+		}
+	}
+	if outputs[functionOutput] == "" {
+		return nil, fmt.Errorf("it has no %s output: it is not a patrol stack, or has not finished deploying", functionOutput)
+	}
+	return outputs, nil
+}
+
+// orStack adds the other way of supplying settings to an error about missing ones.
+func (a *app) orStack(err error) error {
+	if err == nil || a.stack() != "" {
+		return err
+	}
+	return fmt.Errorf("%w\nor pass --stack NAME to take the settings from a deployed stack", err)
+}

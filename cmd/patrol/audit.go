@@ -1,0 +1,170 @@
+package main
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"os"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"github.com/patrol-rotator/patrol/internal/audit"
+	"github.com/patrol-rotator/patrol/internal/auditjob"
+	"github.com/patrol-rotator/patrol/internal/pat"
+	"github.com/patrol-rotator/patrol/internal/redact"
+	"github.com/patrol-rotator/patrol/internal/report"
+	"github.com/patrol-rotator/patrol/internal/settings"
+	"github.com/patrol-rotator/patrol/internal/text"
+)
+
+type auditOptions struct {
+	from           []string
+	logs           string
+	logsComplete   bool
+	asOf           string
+	format, failOn *string
+}
+
+func (a *app) auditCommand() *cobra.Command {
+	cmd := &cobra.Command{
+		Use:   "audit [--from FILE...] [--logs FILE] [--policy FILE]",
+		Short: "Report the tokens that are stale or hold too much",
+		Long: `Report the tokens that are stale or hold too much. It changes nothing, and reads from the first of:
+
+  --from            saved replies of GET /auth/pats or /auth/service-accounts; no network
+  --stack           whatever the stack's own audit reads
+  DFNS_AUTH_TOKEN   Dfns, with that token; no AWS account
+  the settings      Dfns and Secrets Manager, with the audit secret or the login key
+
+--policy takes a YAML file or an s3:// URL. The exit status is 3 for findings at or above
+--fail-on, and 1 if a source failed.`,
+		Example: `  DFNS_AUTH_TOKEN=... patrol audit
+  patrol audit --from pats.json service-accounts.json --logs actions.csv
+  patrol audit --stack patrol --format html > report.html`,
+	}
+	var o auditOptions
+	cmd.Flags().StringArrayVar(&o.from, "from", nil, "a saved reply; `FILE` may be - for standard input")
+	cmd.Flags().StringVar(&o.logs, "logs", "", "an exported action log, as a CSV `FILE`")
+	cmd.Flags().BoolVar(&o.logsComplete, "logs-complete", false, "vouch that the log covers the whole usage window and every user")
+	cmd.Flags().StringVar(&o.asOf, "as-of", "", "judge as of this `TIME`, such as 2026-12-01 (default now)")
+	o.format = choiceFlag(cmd, "format", "the form of the report", "table", "json", "csv", "html")
+	o.failOn = choiceFlag(cmd, "fail-on", "the least severity that gives exit status 3", "high", "critical", "medium", "low", "none")
+	cmd.RunE = action(func(ctx context.Context, more []string) error {
+		if len(more) > 0 && o.from == nil {
+			return usageError("%q is not a flag: saved replies go after --from", more[0])
+		}
+		o.from = append(o.from, more...)
+		return a.audit(ctx, o)
+	})
+	return cmd
+}
+
+func (a *app) audit(ctx context.Context, o auditOptions) (err error) {
+	now := time.Now()
+	if o.asOf != "" {
+		if now, err = audit.ParseTime(o.asOf); err != nil {
+			return usageError("--as-of: %v", err)
+		}
+	}
+	if o.logs == "-" && slices.Contains(o.from, "-") {
+		return usageError("standard input can be --from or --logs, not both")
+	}
+	token := strings.TrimSpace(os.Getenv("DFNS_AUTH_TOKEN"))
+	withAWS := o.from == nil && (a.stack() != "" || token == "")
+	env, err := a.localEnv()
+	if err == nil && withAWS && a.stack() == "" && auditjob.RequireIdentity(env.Settings) != nil {
+		return usageError("there is nothing to audit with: set DFNS_AUTH_TOKEN, or pass --from FILE or --stack NAME, or:\n%v", auditjob.RequireIdentity(env.Settings))
+	}
+	if err == nil && (withAWS || strings.HasPrefix(env.Policy, "s3://")) {
+		env, err = a.env(ctx)
+	}
+	if err != nil {
+		return err
+	}
+	policy, err := auditjob.LoadPolicy(ctx, env)
+	if err != nil {
+		return err
+	}
+
+	window := policy.UsageWindow
+	if o.logs != "" {
+		window = 0 // the file stands in for the live log
+	}
+	var inv audit.Inventory
+	switch {
+	case o.from != nil:
+		for _, path := range o.from {
+			err = errors.Join(err, readFile(path, pat.MaxList, inv.AddSaved))
+		}
+	case withAWS:
+		progress("Reading %s and Secrets Manager", env.APIURL)
+		inv = auditjob.Collect(ctx, env, now, window)
+	default:
+		progress("Reading %s with DFNS_AUTH_TOKEN", env.APIURL)
+		inv, err = collectWithToken(ctx, env, token, now, window)
+	}
+	if err == nil && o.logs != "" {
+		err = readFile(o.logs, pat.MaxLog, func(r io.Reader) error { return inv.AddSavedLog(r, policy.UsageWindow, now, o.logsComplete) })
+	}
+	if err != nil {
+		return err
+	}
+	return o.conclude(audit.Evaluate(inv, policy, now))
+}
+
+func collectWithToken(ctx context.Context, env settings.Env, token string, now time.Time, window time.Duration) (audit.Inventory, error) {
+	dfns, err := env.Dfns()
+	if err != nil {
+		return audit.Inventory{}, err
+	}
+	session := dfns.Session(redact.New(strings.TrimPrefix(token, "Bearer ")), "", nil)
+	return audit.Collect(ctx, audit.Sources{Dfns: session, Now: now, Window: window}), nil
+}
+
+// readFile refuses a file that is too large before reading any of it.
+func readFile(path string, limit int64, read func(io.Reader) error) (err error) {
+	file, name := os.Stdin, "standard input"
+	if path != "-" {
+		if file, err = os.Open(path); err != nil { //nolint:gosec // the user names the file
+			return err
+		}
+		defer file.Close()
+		name = path
+	}
+	if info, statErr := file.Stat(); statErr == nil && info.Size() > limit {
+		err = pat.TooLarge(limit)
+	} else {
+		err = read(file)
+	}
+	if errors.Is(err, pat.ErrTooLarge) {
+		return fmt.Errorf("%s: %w: audit it in parts", name, err)
+	} else if err != nil {
+		return fmt.Errorf("%s: %w", name, err)
+	}
+	return nil
+}
+
+// conclude prints the report, and returns the exit status that it calls for.
+func (o auditOptions) conclude(r audit.Report) error {
+	render := map[string]func(io.Writer, audit.Report) error{
+		"json": report.JSON, "csv": report.CSV, "html": report.HTML,
+		"table": func(w io.Writer, r audit.Report) error { return report.Table(w, r, useColour()) },
+	}[*o.format]
+	if err := errors.Join(render(os.Stdout, r), r.Err()); err != nil {
+		return err
+	}
+	failing := 0
+	for _, f := range r.Findings {
+		if *o.failOn != "none" && !f.Muted && f.Severity.AtLeast(audit.Severity(*o.failOn)) {
+			failing++
+		}
+	}
+	if failing > 0 {
+		return exitError{exitFindings, fmt.Errorf("%s at or above %s", text.Count(failing, "finding"), *o.failOn)}
+	}
+	return nil
+}

@@ -1,0 +1,152 @@
+package main
+
+import (
+	"cmp"
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"net/http"
+	"os"
+	"strings"
+	"time"
+
+	"github.com/aws/aws-sdk-go-v2/aws"
+	awshttp "github.com/aws/aws-sdk-go-v2/aws/transport/http"
+	"github.com/aws/aws-sdk-go-v2/service/lambda"
+	"github.com/spf13/cobra"
+
+	"github.com/patrol-rotator/patrol/internal/rotation"
+	"github.com/patrol-rotator/patrol/internal/settings"
+	"github.com/patrol-rotator/patrol/internal/text"
+)
+
+const noSecrets = "There is no secret under %s. Make one with: patrol add NAME --permission-id ROLE"
+
+func (a *app) rotateCommand() *cobra.Command {
+	cmd := &cobra.Command{
+		Use:   "rotate [NAME...]",
+		Short: "Rotate the secrets that are due",
+		Long: `Rotate the named secrets, or all of them, if they are due. The old tokens work until they expire.
+NAME is a secret's full name or ARN, or its name without the prefix.`,
+		Example: `  patrol rotate --stack patrol
+  patrol rotate payments --force
+  patrol rotate --dry-run --format json`,
+	}
+	force := cmd.Flags().Bool("force", false, "rotate even if not due, and replace a value that is not patrol's")
+	dryRun := cmd.Flags().Bool("dry-run", false, "say what would be rotated, and change nothing")
+	format := choiceFlag(cmd, "format", "how to print the result", "table", "json")
+	cmd.RunE = action(func(ctx context.Context, names []string) error {
+		env, err := a.env(ctx)
+		if err != nil {
+			return err
+		}
+		return a.rotate(ctx, env, rotation.Event{Secrets: names, Force: *force, DryRun: *dryRun}, *format)
+	})
+	return cmd
+}
+
+func (a *app) revokeCommand() *cobra.Command {
+	cmd := &cobra.Command{
+		Use:   "revoke NAME...",
+		Short: "Answer a leak: rotate, and archive every older token",
+		Long: `Give the named secrets a new token, and archive all their others at once. The old tokens go
+even if no new one can be made. A service that holds one fails until it reads the secret again.`,
+		Example: "  patrol revoke payments --stack patrol",
+		Args:    cobra.MinimumNArgs(1),
+	}
+	yes := cmd.Flags().BoolP("yes", "y", false, "do not ask on a terminal")
+	format := choiceFlag(cmd, "format", "how to print the result", "table", "json")
+	cmd.RunE = action(func(ctx context.Context, names []string) error {
+		env, err := a.env(ctx)
+		if err != nil {
+			return err
+		}
+		if !*yes && isTerminal(os.Stdin) {
+			answer, err := ask(ctx, fmt.Sprintf("Archive every token of %s in %s? This cannot be undone. [y/N]", strings.Join(names, ", "), env.User.OrgID))
+			if err != nil || !strings.EqualFold(answer, "y") && !strings.EqualFold(answer, "yes") {
+				return errors.New("nothing was revoked")
+			}
+		}
+		return a.rotate(ctx, env, rotation.Event{Secrets: names, Revoke: true}, *format)
+	})
+	return cmd
+}
+
+// rotate runs an event, through the stack's function if there is a stack, and prints the result.
+func (a *app) rotate(ctx context.Context, env settings.Env, ev rotation.Event, format string) error {
+	var res rotation.Result
+	var err error
+	if function := a.outputs[functionOutput]; function != "" {
+		progress("Invoking %s", function)
+		res, err = invoke(ctx, env.AWS, function, ev)
+	} else {
+		var engine *rotation.Engine
+		if engine, err = rotation.New(env); err != nil {
+			return a.orStack(err)
+		}
+		res, err = engine.Run(ctx, ev)
+	}
+	if err != nil && len(res.Secrets) == 0 {
+		return err
+	}
+
+	errs := []error{err}
+	for _, warning := range res.Warnings {
+		errs = append(errs, errors.New("clean-up failed: "+warning))
+	}
+	var rows []row
+	for _, s := range res.Secrets {
+		if s.Outcome == rotation.Deferred {
+			errs = append(errs, errors.New(s.Name+": there was no time left: run this again"))
+		}
+		rows = append(rows, resultRow(s))
+	}
+	switch {
+	case format == "json":
+		errs = append(errs, printJSON(res))
+	case len(rows) == 0:
+		progress(noSecrets, env.SecretPrefix)
+	default:
+		printTable([]string{"SECRET", "OUTCOME", "TOKEN", "EXPIRES", "NOTE"}, rows)
+	}
+	return errors.Join(errs...)
+}
+
+func resultRow(s rotation.SecretResult) row {
+	expires, note := "-", s.Reason
+	if !s.ExpiresAt.IsZero() {
+		expires = s.ExpiresAt.Format(time.RFC3339)
+	}
+	if s.Revoked != nil {
+		note = "revoked " + text.Count(len(s.Revoked), "token")
+	}
+	colours := map[rotation.Outcome]text.Colour{rotation.Rotated: text.Green, rotation.Deferred: text.Yellow, rotation.Failed: text.Red}
+	return row{colours[s.Outcome], []string{s.Name, string(s.Outcome), cmp.Or(s.TokenID, "-"), expires, note}}
+}
+
+func invoke(ctx context.Context, cfg aws.Config, function string, ev rotation.Event) (res rotation.Result, err error) {
+	payload, err := json.Marshal(ev)
+	if err != nil {
+		return res, err
+	}
+	out, err := lambda.NewFromConfig(cfg).Invoke(ctx, &lambda.InvokeInput{FunctionName: &function, Payload: payload}, func(o *lambda.Options) {
+		// Wait for as long as a function can run, and never run it twice.
+		o.Retryer = aws.NopRetryer{}
+		if client, ok := o.HTTPClient.(*awshttp.BuildableClient); ok {
+			o.HTTPClient = client.WithTimeout(16 * time.Minute).WithTransportOptions(func(t *http.Transport) { t.ResponseHeaderTimeout = 0 })
+		}
+	})
+	if err != nil {
+		return res, fmt.Errorf("%w\ncheck that lambda:InvokeFunction is allowed, and see with `patrol status` whether it ran", err)
+	}
+	if out.FunctionError == nil {
+		err = json.Unmarshal(out.Payload, &res)
+		return res, err
+	}
+	var failure struct {
+		Message string `json:"errorMessage"`
+	}
+	_ = json.Unmarshal(out.Payload, &failure) // failing that, the payload is the message
+	return res, errors.New(cmp.Or(failure.Message, string(out.Payload)))
+}

@@ -1,0 +1,193 @@
+// Package doctor checks each link between the settings and a working token, and changes nothing.
+package doctor
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"net/http"
+	"slices"
+	"time"
+
+	"github.com/aws/aws-sdk-go-v2/aws"
+	"github.com/aws/aws-sdk-go-v2/service/kms"
+	"github.com/aws/aws-sdk-go-v2/service/sts"
+	"github.com/aws/smithy-go"
+
+	"github.com/patrol-rotator/patrol/internal/kmssigner"
+	"github.com/patrol-rotator/patrol/internal/pat"
+	"github.com/patrol-rotator/patrol/internal/rotation"
+	"github.com/patrol-rotator/patrol/internal/settings"
+	"github.com/patrol-rotator/patrol/internal/text"
+)
+
+// Verdict is how a check came out.
+type Verdict string
+
+// The verdicts.
+const (
+	OK      Verdict = "ok"
+	Failed  Verdict = "FAIL"
+	Skipped Verdict = "skip"
+)
+
+// Check is one link of the chain. A failed one has a Fix.
+type Check struct {
+	Name    string
+	Verdict Verdict
+	Detail  string
+	Fix     string
+}
+
+// EnrolSteps says how to enrol the login key.
+const EnrolSteps = `in the Dfns dashboard, as patrol's user, open Settings > Credentials > "Get Cred. Code", and give the code to ` + "`patrol enroll`"
+
+type doctor struct {
+	env    settings.Env
+	report func(Check)
+	// viaStack means that the function does the signing, so the operator need not be able to.
+	viaStack bool
+	engine   *rotation.Engine
+	dfns     *pat.Client
+	key      pat.Key
+}
+
+// Run makes the checks in order, and reports each as it ends. envErr is why there is no env, if there is none.
+func Run(ctx context.Context, env settings.Env, envErr error, viaStack bool, report func(Check)) {
+	d := &doctor{env: env, report: report, viaStack: viaStack}
+	if envErr == nil {
+		d.engine, envErr = rotation.New(env)
+	}
+	if envErr == nil {
+		d.dfns, envErr = env.Dfns()
+	}
+	if !d.check("settings", envErr, "for "+env.User.Username+" in "+env.User.OrgID, "pass --stack with the stack's name, or set the variables named above") {
+		return
+	}
+	if !d.identity(ctx) {
+		return
+	}
+	keyOK := d.loginKey(ctx)
+	if offered, reached := d.region(ctx); keyOK && reached && d.enrolment(offered) {
+		d.login(ctx)
+	} else {
+		d.skip("login", "it needs the checks above to pass")
+	}
+	d.secrets(ctx)
+}
+
+// check reports detail, or else err with its fix, and returns whether all was well.
+func (d *doctor) check(name string, err error, detail, fix string) bool {
+	if err != nil {
+		d.report(Check{name, Failed, err.Error(), fix})
+	} else {
+		d.report(Check{Name: name, Verdict: OK, Detail: detail})
+	}
+	return err == nil
+}
+
+func (d *doctor) skip(name, why string) { d.report(Check{Name: name, Verdict: Skipped, Detail: why}) }
+
+func (d *doctor) identity(ctx context.Context) bool {
+	var who string
+	out, err := sts.NewFromConfig(d.env.AWS).GetCallerIdentity(ctx, nil)
+	if err == nil {
+		who = aws.ToString(out.Arn) + " in " + d.env.AWS.Region
+	}
+	return d.check("AWS identity", err, who, "sign in (`aws sso login`), or set AWS_PROFILE")
+}
+
+func (d *doctor) loginKey(ctx context.Context) bool {
+	var detail string
+	key, err := kmssigner.New(ctx, kms.NewFromConfig(d.env.AWS), d.env.LoginKeyID)
+	if err == nil {
+		d.key, detail = key, key.ARN()+", "+key.Algorithm()
+	}
+	return d.check("login key", err, detail, "inspect it with `aws kms describe-key --key-id "+d.env.LoginKeyID+"`")
+}
+
+func (d *doctor) region(ctx context.Context) ([]string, bool) {
+	offered, err := d.dfns.Offered(ctx, d.env.User)
+	fix := "check DFNS_ORG_ID and DFNS_USERNAME in the dashboard, and that DFNS_API_URL is the organisation's region: https://api.dfns.io or https://api.uae.dfns.io"
+	if status := pat.Status(err); status == 0 || status >= http.StatusTooManyRequests {
+		fix = "check DFNS_API_URL, this machine's network, and Dfns's status page"
+	}
+	return offered, d.check("Dfns region", err, d.env.APIURL+" knows this user", fix)
+}
+
+func (d *doctor) enrolment(offered []string) bool {
+	id, err := pat.PickCredential(offered, d.env.User.CredID, d.key)
+	return d.check("enrolment", err, "credential "+id, EnrolSteps)
+}
+
+func (d *doctor) login(ctx context.Context) {
+	session, err := d.dfns.Login(ctx, d.env.User, d.key)
+	fix := EnrolSteps
+	if denial, ok := errors.AsType[smithy.APIError](err); ok {
+		if d.viaStack && denial.ErrorCode() == "AccessDeniedException" {
+			d.skip("login", "you may not sign with the login key, and need not: `patrol rotate NAME --force` tries it through the stack")
+			return
+		}
+		fix = "allow this identity kms:Sign on the login key, or pass --stack"
+	} else if errors.Is(err, pat.ErrSSO) {
+		fix = "in the Dfns dashboard, edit the user so that SSO is not required"
+	}
+	if !d.check("login", err, "logged in with the key", fix) {
+		return
+	}
+	d.permissions(ctx, session)
+	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), 10*time.Second)
+	defer cancel()
+	if err := session.Logout(ctx); err != nil {
+		d.check("logout", err, "", "run doctor again; the session ends by itself")
+	}
+}
+
+// permissions compares the user with each allowed role: a token can do only what both can.
+func (d *doctor) permissions(ctx context.Context, session *pat.Session) {
+	const assign = "in the Dfns dashboard, assign the user a role that has "
+	held, err := operationsOf(ctx, session)
+	if d.unreadable("permissions", err) {
+		return
+	}
+	if !slices.Contains(held, "Auth:Pats:Create") && !slices.Contains(held, "Auth:Types:Pat") {
+		err = errors.New("the user cannot create tokens")
+	}
+	d.check("permissions", err, "the user can create tokens", assign+"Auth:Pats:Create")
+
+	for _, id := range d.env.AllowedRoles {
+		role, err := session.Role(ctx, id)
+		if pat.Status(err) == http.StatusNotFound {
+			d.check("role", fmt.Errorf("Dfns has no role %s", id), "", "copy the role's id from the dashboard into PATROL_ALLOWED_PERMISSION_IDS") //nolint:staticcheck // a proper noun
+			continue
+		} else if d.unreadable("role", err) {
+			continue
+		}
+		lacking := slices.DeleteFunc(role.Operations, func(op string) bool { return slices.Contains(held, op) })
+		if len(lacking) > 0 {
+			err = fmt.Errorf("%s (%s) has operations that the user lacks, so its tokens will too", role.Name, id)
+		}
+		d.check("role", err, fmt.Sprintf("%s (%s) is within the user's permissions", role.Name, id), assign+text.Some(lacking, 20))
+	}
+}
+
+func (d *doctor) unreadable(name string, err error) bool {
+	if status := pat.Status(err); status == http.StatusForbidden || status == http.StatusPaymentRequired {
+		d.skip(name, "checking this needs Auth:Users:Read and Permissions:Read")
+	} else if err != nil {
+		d.check(name, err, "", "run doctor again")
+	}
+	return err != nil
+}
+
+func operationsOf(ctx context.Context, session *pat.Session) ([]string, error) {
+	user, err := session.Account(ctx, session.Claims().UserID)
+	held := user.Operations
+	for _, role := range user.Roles {
+		if role.Operations == nil && err == nil {
+			role, err = session.Role(ctx, role.ID)
+		}
+		held = append(held, role.Operations...)
+	}
+	return held, err
+}
