@@ -1,0 +1,86 @@
+RIE      := github.com/aws/aws-lambda-runtime-interface-emulator/cmd/aws-lambda-rie@v0.0.0-20261030222936-bef5c4ba774d
+GOLANGCI := github.com/golangci/golangci-lint/v2/cmd/golangci-lint@v2.15.0
+
+VERSION  ?= $(shell git describe --tags --always --dirty 2>/dev/null || echo dev)
+EVENT    ?= events/schedule.json
+FUZZTIME ?= 20s
+
+BUILD    := CGO_ENABLED=0 go build -trimpath
+LAMBDA   := $(BUILD) -tags lambda.norpc -ldflags '-s -w'
+CLI       = $(BUILD) -ldflags '-s -w -X main.version=$(VERSION)'
+PLATFORMS ?= linux/amd64 linux/arm64 darwin/amd64 darwin/arm64 windows/amd64
+# The race detector needs a C compiler.
+RACE      = $(if $(filter 1,$(shell go env CGO_ENABLED)),-race)
+
+.PHONY: demo test soak interop bench lint functions invoke-rotate invoke-audit dist clean build-RotateFunction build-AuditFunction
+
+demo:
+	@go run ./cmd/patrol demo
+
+test:
+	go test $(RACE) ./...
+
+soak:
+	PATROL_SOAK=1 go test -timeout 2h -count 1 -run 'TestEveryFault|TestAMonth|TestBrokenEngines' ./internal/rotation
+	@set -e; grep -rHo --include '*_test.go' '^func Fuzz[A-Za-z]*' . | sed 's|/[^/]*:func | |' | while read -r package target; do \
+		echo "$$target"; go test "$$package" -run '^$$' -fuzz "^$$target\$$" -fuzztime $(FUZZTIME) -fuzzminimizetime 2s; \
+	done
+
+# Needs moto_server and Node.js.
+interop: functions bin/aws-lambda-rie examples/node/node_modules
+	go test -tags interop -count 1 -v ./test/interop
+
+bench: functions bin/aws-lambda-rie
+	$(LAMBDA) -o bin/bare/bootstrap ./test/bench/bare
+	$(CLI) -o bin/patrol ./cmd/patrol
+	go test -tags bench -run '^$$' -bench . -benchtime 1x -timeout 30m ./test/bench
+
+# Needs cfn-lint.
+lint: bin/golangci-lint
+	go build ./...
+	go vet -tags interop,bench ./...
+	GOOS=windows go vet ./cmd/patrol
+	bin/golangci-lint run
+	cfn-lint template.yaml
+
+# The functions for this machine, to run under the emulator.
+functions:
+	$(LAMBDA) -o bin/rotate/bootstrap ./cmd/rotate
+	$(LAMBDA) -o bin/audit/bootstrap ./cmd/audit
+
+invoke-rotate invoke-audit: invoke-%: functions bin/aws-lambda-rie
+	@go run ./tools/invoke -function $* -sandbox '$(SANDBOX)' $(EVENT)
+
+# sam build calls these two.
+build-RotateFunction:
+	GOOS=linux GOARCH=arm64 $(LAMBDA) -o '$(ARTIFACTS_DIR)/bootstrap' ./cmd/rotate
+
+build-AuditFunction:
+	GOOS=linux GOARCH=arm64 $(LAMBDA) -o '$(ARTIFACTS_DIR)/bootstrap' ./cmd/audit
+
+# Needs zip and tar.
+dist:
+	rm -rf build dist && mkdir dist
+	$(MAKE) build-RotateFunction ARTIFACTS_DIR=build/rotate
+	$(MAKE) build-AuditFunction ARTIFACTS_DIR=build/audit
+	zip -qj dist/patrol-rotate-lambda-arm64.zip build/rotate/bootstrap
+	zip -qj dist/patrol-audit-lambda-arm64.zip build/audit/bootstrap
+	set -e; for platform in $(PLATFORMS); do \
+		os=$${platform%/*}; arch=$${platform#*/}; name=patrol-$$os-$$arch; \
+		GOOS=$$os GOARCH=$$arch $(CLI) -o build/$$name/ ./cmd/patrol; \
+		if [ $$os = windows ]; then zip -qj dist/$$name.zip build/$$name/patrol.exe; \
+		else tar -czf dist/$$name.tar.gz -C build/$$name patrol; fi; \
+	done
+	cd dist && $(if $(shell command -v sha256sum),sha256sum,shasum -a 256) patrol-* > SHA256SUMS
+
+clean:
+	rm -rf bin build dist .aws-sam examples/node/node_modules
+
+bin/aws-lambda-rie:
+	GOBIN='$(CURDIR)/bin' go install $(RIE)
+
+bin/golangci-lint:
+	GOBIN='$(CURDIR)/bin' go install $(GOLANGCI)
+
+examples/node/node_modules: examples/node/package-lock.json
+	cd examples/node && npm ci --ignore-scripts --no-audit --no-fund
