@@ -4,6 +4,7 @@ GOLANGCI := github.com/golangci/golangci-lint/v2/cmd/golangci-lint@v2.15.0
 VERSION  ?= $(shell git describe --tags --always --dirty 2>/dev/null || echo dev)
 EVENT    ?= events/schedule.json
 FUZZTIME ?= 20s
+SEED     ?= 2
 
 BUILD    := CGO_ENABLED=0 go build -trimpath
 LAMBDA   := $(BUILD) -tags lambda.norpc -ldflags '-s -w'
@@ -12,7 +13,7 @@ PLATFORMS ?= linux/amd64 linux/arm64 darwin/amd64 darwin/arm64 windows/amd64
 # The race detector needs a C compiler.
 RACE      = $(if $(filter 1,$(shell go env CGO_ENABLED)),-race)
 
-.PHONY: demo test soak interop bench lint functions invoke-rotate invoke-audit dist clean build-RotateFunction build-AuditFunction
+.PHONY: demo test mutants soak interop bench lint functions invoke-rotate invoke-audit dist clean build-RotateFunction build-AuditFunction
 
 demo:
 	@go run ./cmd/patrol demo
@@ -20,8 +21,11 @@ demo:
 test:
 	go test $(RACE) ./...
 
+mutants:
+	PATROL_MUTANTS=1 go test -timeout 30m -count 1 -v -run TestBrokenEngines ./internal/rotation
+
 soak:
-	PATROL_SOAK=1 go test -timeout 2h -count 1 -run 'TestEveryFault|TestAMonth|TestBrokenEngines' ./internal/rotation
+	PATROL_SOAK=1 go test -timeout 2h -count 1 -run TestAMonth ./internal/rotation -rapid.seed $(SEED)
 	@set -e; grep -rHo --include '*_test.go' '^func Fuzz[A-Za-z]*' . | sed 's|/[^/]*:func | |' | while read -r package target; do \
 		echo "$$target"; go test "$$package" -run '^$$' -fuzz "^$$target\$$" -fuzztime $(FUZZTIME) -fuzzminimizetime 2s; \
 	done

@@ -48,7 +48,7 @@ func (c skewed) Now() time.Time { return c.Clock.Now().Add(time.Duration(c.by.Lo
 func newRig(t want.T, quirks sandbox.Quirks, vars ...string) *rig {
 	r := &rig{World: sandboxtest.Start(t, quirks), t: t, timeout: 4 * time.Minute}
 	r.AddKey(appKey, "ECC_NIST_P256")
-	env := r.Env(vars...)
+	env := r.Env(append(vars, sandboxtest.AsRotate)...)
 	env.Clock = skewed{r.Clock, &r.skew}
 	var err error
 	r.engine, err = rotation.New(env)
@@ -124,7 +124,7 @@ func (r *rig) tag(secret, key, value string) {
 	r.EditSecret(secret, func(s *sandbox.Secret) { s.Tags[key] = value })
 }
 
-// checkSafety checks promises 1, 2 and 5, and that no token but patrol's was touched.
+// checkSafety checks promises 1, 2, 4 and 5, and that no token but patrol's was touched.
 func (r *rig) checkSafety() {
 	r.t.Helper()
 	revoked := func(id string) bool { return strings.Contains(r.Output.String(), `"tokenId":"`+id+`","why":"revoked"`) }
@@ -133,6 +133,9 @@ func (r *rig) checkSafety() {
 		stored, err := dfnscreds.Parse(p.Value)
 		if err != nil || !p.Token.Works(p.At) || p.At.Sub(p.Token.LastUsed) > 4*time.Minute {
 			r.t.Errorf("no gap: %s moved to token %q, which was not just seen to work (%v)", p.Secret, p.Token.ID, err)
+		}
+		if stored.AuthToken.Reveal() != p.Token.Bearer {
+			r.t.Errorf("no standing secret: %s holds a bearer that is not its token's", p.Secret)
 		}
 		asked := time.Duration(stored.SecondsValid) * time.Second
 		if p.Token.Role != stored.PermissionID || p.Token.Expires.Sub(p.Token.Created) > asked || p.Token.Role == sandbox.RoleMinter {

@@ -37,11 +37,15 @@ type Call struct {
 	// Op is an AWS operation ("PutSecretValue") or a Dfns route ("DELETE /auth/pats/{id}").
 	Op     string
 	Caller string // the AWS access key id
+	Path   string
 	Header http.Header
 	Body   []byte
 }
 
 func (c Call) String() string { return c.Service + " " + c.Op }
+
+// Action is an AWS call's name in IAM.
+func (c Call) Action() string { return c.Service + ":" + c.Op }
 
 // Fault is what goes wrong with one call. The zero Fault is nothing.
 type Fault struct {
@@ -68,6 +72,7 @@ type Sandbox struct {
 
 	mu        sync.Mutex
 	intercept func(Call) Fault
+	used      map[[2]string]bool // by caller and action
 	org
 	keys       []*kmsKey
 	secrets    map[string]*secret // by name
@@ -78,7 +83,7 @@ type Sandbox struct {
 
 // New returns a sandbox with patrol's Dfns user and login key, not yet enrolled.
 func New(c clock.Clock, quirks Quirks) *Sandbox {
-	s := &Sandbox{clock: c, quirks: quirks, org: newOrg(), secrets: map[string]*secret{}, objects: map[string][]byte{}}
+	s := &Sandbox{clock: c, quirks: quirks, org: newOrg(), used: map[[2]string]bool{}, secrets: map[string]*secret{}, objects: map[string][]byte{}}
 	s.routes = s.dfnsRoutes()
 	s.AddKey(LoginKey, "ECC_NIST_P256")
 	return s
@@ -106,6 +111,17 @@ func (s *Sandbox) Intercept(decide func(Call) Fault) {
 	s.intercept = decide
 }
 
+// Actions returns the AWS actions that a caller has tried.
+func (s *Sandbox) Actions(caller string) (actions []string) {
+	defer s.lock()()
+	for key := range s.used {
+		if key[0] == caller {
+			actions = append(actions, key[1])
+		}
+	}
+	return actions
+}
+
 func (s *Sandbox) lock() (unlock func()) {
 	s.mu.Lock()
 	return s.mu.Unlock
@@ -114,7 +130,7 @@ func (s *Sandbox) lock() (unlock func()) {
 var sigV4Scope = regexp.MustCompile(`^AWS4-HMAC-SHA256 Credential=([^/]*)/[^/]*/[^/]*/([^/]*)/`)
 
 func (s *Sandbox) identify(r *http.Request, body []byte) Call {
-	call := Call{Service: Dfns, Header: r.Header, Body: body}
+	call := Call{Service: Dfns, Path: r.URL.Path, Header: r.Header, Body: body}
 	if m := sigV4Scope.FindStringSubmatch(r.Header.Get("Authorization")); m != nil {
 		call.Caller, call.Service = m[1], m[2]
 	}
@@ -140,6 +156,9 @@ func (s *Sandbox) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	call := s.identify(r, body)
 	unlock := s.lock()
 	decide := s.intercept
+	if call.Service != Dfns {
+		s.used[[2]string{call.Caller, call.Action()}] = true
+	}
 	unlock()
 	var fault Fault
 	if decide != nil {

@@ -28,7 +28,8 @@ type World struct {
 	t      want.T
 }
 
-// Start returns a new World. When the test ends, its output and its reports are checked for leaks.
+// Start returns a new World. When the test ends, its output and its reports
+// are checked for leaks, and the functions' AWS calls against their roles.
 func Start(t want.T, quirks sandbox.Quirks) *World {
 	t.Helper()
 	w := &World{Clock: sandbox.NewClock(Epoch), t: t}
@@ -42,6 +43,7 @@ func Start(t want.T, quirks sandbox.Quirks) *World {
 		if leak := w.Leak(); leak != "" {
 			t.Errorf("no leak: %s", leak)
 		}
+		w.checkRoles()
 	})
 	return w
 }

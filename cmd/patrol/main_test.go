@@ -1,0 +1,154 @@
+package main
+
+import (
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io"
+	"log/slog"
+	"maps"
+	"net/http"
+	"net/http/httptest"
+	"os/exec"
+	"strconv"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/rogpeppe/go-internal/testscript"
+
+	"github.com/patrol-rotator/patrol/dfnscreds"
+	"github.com/patrol-rotator/patrol/internal/auditjob"
+	"github.com/patrol-rotator/patrol/internal/clock"
+	"github.com/patrol-rotator/patrol/internal/demo"
+	"github.com/patrol-rotator/patrol/internal/managed"
+	"github.com/patrol-rotator/patrol/internal/rotation"
+	"github.com/patrol-rotator/patrol/internal/sandbox"
+	"github.com/patrol-rotator/patrol/internal/settings"
+)
+
+func TestMain(m *testing.M) { testscript.Main(m, map[string]func(){"patrol": main}) }
+
+// Each script gets a sandbox of its own, with the login key not yet enrolled.
+func TestScripts(t *testing.T) {
+	testscript.Run(t, testscript.Params{
+		Dir:   "testdata",
+		Setup: setup,
+		Cmds:  map[string]func(*testscript.TestScript, bool, []string){"exits": exits, "sandbox": arrange},
+	})
+}
+
+func setup(env *testscript.Env) error {
+	sb := sandbox.New(clock.System{}, sandbox.Quirks{})
+	sb.AddKey("alias/app", "ECC_NIST_P256")
+	server := httptest.NewServer(withStack(sb))
+	env.Defer(server.Close)
+	sb.URL, env.Values["sandbox"] = server.URL, sb
+	vars := sandbox.Vars(sb.URL)
+	maps.Copy(vars, map[string]string{"PAYMENTS": sandbox.RolePayments, "READER": sandbox.RoleReader, "GORACE": "atexit_sleep_ms=0"})
+	for name, value := range vars {
+		env.Setenv(name, value)
+	}
+	return nil
+}
+
+func functionEnv(sb *sandbox.Sandbox) settings.Env {
+	env, _ := sb.Env(slog.New(slog.DiscardHandler), map[string]string{"AWS_ACCESS_KEY_ID": "function"})
+	return env
+}
+
+// withStack adds a deployed stack named "prod", and an identity "operator" that may not sign.
+func withStack(sb *sandbox.Sandbox) http.HandlerFunc {
+	return func(w http.ResponseWriter, r *http.Request) {
+		switch auth := r.Header.Get("Authorization"); {
+		case strings.Contains(auth, "/cloudformation/"):
+			var outputs string
+			if vars := sandbox.Vars(sb.URL); r.FormValue("StackName") == "prod" {
+				vars["function"] = "prod-rotate"
+				for _, v := range append(settings.All, settings.Variable{Env: "function", Output: functionOutput}) {
+					outputs += fmt.Sprintf("<member><OutputKey>%s</OutputKey><OutputValue>%s</OutputValue></member>", v.Output, vars[v.Env])
+				}
+			}
+			fmt.Fprintf(w, "<DescribeStacksResponse><DescribeStacksResult><Stacks><member><Outputs>%s</Outputs></member></Stacks></DescribeStacksResult></DescribeStacksResponse>", outputs)
+		case strings.Contains(auth, "/lambda/"):
+			engine, _ := rotation.New(functionEnv(sb))
+			event, _ := io.ReadAll(r.Body)
+			var reply any
+			reply, err := engine.Handle(r.Context(), event)
+			if err != nil {
+				w.Header().Set("X-Amz-Function-Error", "Unhandled")
+				reply = map[string]string{"errorMessage": err.Error()}
+			}
+			_ = json.NewEncoder(w).Encode(reply)
+		case strings.Contains(auth, "Credential=operator/") && strings.HasSuffix(r.Header.Get("X-Amz-Target"), ".Sign"):
+			http.Error(w, `{"__type":"AccessDeniedException"}`, http.StatusBadRequest)
+		default:
+			sb.ServeHTTP(w, r)
+		}
+	}
+}
+
+// exits STATUS COMMAND... runs a command and checks its exit status.
+func exits(ts *testscript.TestScript, _ bool, args []string) {
+	status := 0
+	err := ts.Exec(args[1], args[2:]...)
+	if exit, ok := errors.AsType[*exec.ExitError](err); ok {
+		status, err = exit.ExitCode(), nil
+	}
+	if ts.Check(err); strconv.Itoa(status) != args[0] {
+		ts.Fatalf("exit status %d, want %s", status, args[0])
+	}
+}
+
+// sandbox VERB ARGS... changes or inspects the script's sandbox.
+func arrange(ts *testscript.TestScript, _ bool, args []string) {
+	sb := ts.Value("sandbox").(*sandbox.Sandbox)
+	stored := func() dfnscreds.Secret {
+		s, err := dfnscreds.Parse(sb.Secret(args[1]).Value(managed.Current))
+		ts.Check(err)
+		return s
+	}
+	rewrite := func(edit func(*dfnscreds.Secret)) {
+		s := stored()
+		edit(&s)
+		value, _ := s.Encode()
+		sb.SetValue(args[1], string(value))
+	}
+	switch args[0] {
+	case "enroll":
+		sb.Enroll(sandbox.LoginKey)
+	case "code": // sets $CODE, as someone might type it
+		ts.Setenv("CODE", " "+strings.ToLower(strings.ReplaceAll(sb.NewCode(), "-", "")))
+	case "seed": // sets $TOKEN to a bearer that may audit
+		demo.Seed(sb, time.Now())
+		ts.Setenv("TOKEN", sb.AddToken(sandbox.Token{Name: "auditor", Role: sandbox.RoleAudit}).Bearer)
+	case "tag":
+		sb.EditSecret(args[1], func(s *sandbox.Secret) { s.Tags[args[2]] = args[3] })
+	case "age":
+		by, _ := time.ParseDuration(args[2])
+		rewrite(func(s *dfnscreds.Secret) { s.IssuedAt, s.ExpiresAt = s.IssuedAt.Add(-by), s.ExpiresAt.Add(-by) })
+	case "org":
+		rewrite(func(s *dfnscreds.Secret) { s.OrgID = args[2] })
+	case "deactivate":
+		sb.EditToken(stored().TokenID, func(t *sandbox.Token) { t.Inactive = true })
+	case "roles":
+		sb.EditUser(sandbox.UserID, func(u *sandbox.User) { u.Roles = args[1:] })
+	case "live": // prints how many tokens work
+		n := 0
+		for _, t := range sb.Tokens() {
+			if t.Works(time.Now()) {
+				n++
+			}
+		}
+		fmt.Fprintln(ts.Stdout(), n)
+	case "lambda-csv": // prints the audit function's findings
+		job, err := auditjob.New(functionEnv(sb))
+		ts.Check(err)
+		_, err = job.Handle(context.Background(), nil)
+		ts.Check(err)
+		fmt.Fprint(ts.Stdout(), strings.ReplaceAll(string(sb.Object("latest/report.csv")), ",true,false,", ",false,false,")) // the CLI marks nothing as new
+	default:
+		ts.Fatalf("no verb %s", args[0])
+	}
+}

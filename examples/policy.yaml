@@ -1,0 +1,30 @@
+# An audit policy for patrol. Every key is optional; maxAge and usageWindow show their defaults.
+# Try it:  patrol audit --from pats.json --policy examples/policy.yaml
+
+# An active token older than this is stale. Days (d) or hours (h).
+maxAge: 90d
+
+# How much of the action log to search for unused write operations.
+usageWindow: 30d
+
+# Operations that no token may hold. This REPLACES the default list, which
+# denies whatever changes roles, policies, users or service accounts, logs in
+# as others, or exports or delegates keys. * matches any run of characters.
+# deny: ["Keys:Export", "Permissions:*"]
+
+# All that some tokens may hold. `tokens` is a name pattern, a token id, or a
+# managed secret's name. What an entry grants is not denied to those tokens,
+# and anything else that they hold is a finding.
+allow:
+  - tokens: "reporting-*"
+    operations: ["*:Read"]
+  - tokens: key-backup
+    operations: ["Keys:Read", "Keys:Export"]
+
+# One rule for one token or secret. The finding stays in the report and counts
+# for nothing. `until` is the last day, in UTC; without it the mute never ends.
+mute:
+  - token: to-aaaaa-bbbbb-cccccccccccccccc
+    rule: stale
+    reason: moving to a rotated secret in Q1
+    until: 2027-03-31

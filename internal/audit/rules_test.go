@@ -1,0 +1,201 @@
+package audit_test
+
+import (
+	"fmt"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/patrol-rotator/patrol/internal/audit"
+	"github.com/patrol-rotator/patrol/internal/managed"
+	"github.com/patrol-rotator/patrol/internal/pat"
+	"github.com/patrol-rotator/patrol/internal/want"
+)
+
+const day = 24 * time.Hour
+
+var (
+	now    = time.Date(2026, 12, 1, 10, 0, 0, 0, time.UTC)
+	secret = managed.Secret{ARN: "arn:app", Name: "patrol/app", ShortName: "app"}
+)
+
+type edit = func(*pat.Token)
+
+// token is active and a day old, and has a role with these operations.
+func token(id, operations string, edits ...edit) pat.Token {
+	t := pat.Token{
+		ID: id, Name: "name-" + id, Active: true, Created: now.Add(-day), UserID: "us-1", CredID: "cr-" + id,
+		Roles: []pat.Role{{ID: "pm-" + id, Name: "role", Operations: strings.Fields(operations)}},
+	}
+	for _, e := range edits {
+		e(&t)
+	}
+	return t
+}
+
+func aged(d time.Duration) edit { return func(t *pat.Token) { t.Created = now.Add(-d) } }
+func keyed(key string) edit     { return func(t *pat.Token) { t.Fingerprint = key } }
+func off(t *pat.Token)          { t.Active = false }
+func noRole(t *pat.Token)       { t.Roles = nil }
+func unlearnt(t *pat.Token)     { t.Roles[0].Operations = nil }
+func fullAdmin(t *pat.Token)    { t.Roles[0] = pat.Role{ID: "pm-admin", Name: "ManagedFullAdminAccess"} }
+
+// minted makes it a token of s.
+func minted(s managed.Secret, age, life time.Duration) edit {
+	return func(t *pat.Token) { t.Created, t.Name = now.Add(-age), managed.NewTokenName(s, now.Add(life-age)) }
+}
+
+func policy(t *testing.T, yaml string) audit.Policy {
+	p, err := audit.ReadPolicy(strings.NewReader(yaml))
+	want.NoError(t, err)
+	return p
+}
+
+func inventory(secrets []managed.Secret, tokens ...pat.Token) audit.Inventory {
+	inv := audit.Inventory{Listing: pat.Listing{Tokens: tokens}, Secrets: secrets}
+	for _, source := range []string{audit.SourcePATs, audit.SourceServiceAccounts, audit.SourceRoles, audit.SourceActionLog, audit.SourceSecrets} {
+		inv.Coverage = append(inv.Coverage, audit.Coverage{Source: source, Status: audit.Read})
+	}
+	return inv
+}
+
+// fired lists one rule's findings as "token severity".
+func fired(r audit.Report, rule string) string {
+	var hits []string
+	for _, f := range r.Findings {
+		if f.Rule == rule {
+			hits = append(hits, strings.TrimSpace(f.TokenID+" "+string(f.Severity)))
+		}
+	}
+	return strings.Join(hits, ", ")
+}
+
+type ruleCase struct {
+	name, policy string
+	tokens       []pat.Token
+	secrets      []managed.Secret
+	fires        string
+	says         string // in the message or the fix
+}
+
+func one(t pat.Token) []pat.Token { return []pat.Token{t} }
+
+var (
+	ours   = []managed.Secret{secret}
+	other  = managed.Secret{ARN: "arn:other", Name: "patrol/other"}
+	paused = managed.Secret{ARN: "arn:app", Name: "patrol/app", Tags: []managed.Tag{{Key: managed.TagPaused, Value: "true"}}}
+	fresh  = token("new", "", minted(secret, time.Minute, time.Hour))
+)
+
+var ruleCases = map[string][]ruleCase{
+	"stale": {
+		{name: "past the limit", tokens: one(token("a", "", aged(91*day))), fires: "a medium", says: "91 days ago (2026-09-01); the limit is 90 days"},
+		{name: "at the limit", tokens: one(token("a", "", aged(90*day)))},
+		{name: "another limit", policy: "maxAge: 12h", tokens: one(token("a", "")), fires: "a medium", says: "12 hours"},
+		{name: "deactivated", tokens: one(token("a", "", aged(91*day), off))},
+		{name: "the stack's own", tokens: one(token("a", "", minted(secret, 100*day, 700*day))), secrets: ours},
+		{name: "only named like one", tokens: one(token("a", "", minted(other, 100*day, 700*day))), fires: "a medium"},
+	},
+	"over-permissioned": {
+		{name: "denied by default", tokens: one(token("a", "Wallets:Read Keys:Export")), fires: "a high", says: "Holds Keys:Export, which"},
+		{name: "an older name", tokens: one(token("a", "Wallets:Delegate")), fires: "a high"},
+		{name: "a new write in a denied family", tokens: one(token("a", "Permissions:Frobnicate")), fires: "a high"},
+		{name: "reads, transfers and approvals", tokens: one(token("a", "Permissions:Read Wallets:Transfers:Create Policies:Approvals:Approve Auth:Types:Pat"))},
+		{name: "full admin", tokens: one(token("a", "", fullAdmin)), fires: "a critical"},
+		{name: "full admin, allowed", policy: `allow: [{tokens: a, operations: "*"}]`, tokens: one(token("a", "", fullAdmin))},
+		{name: "deny replaces the default", policy: `deny: ["wallets:*create"]`, tokens: []pat.Token{token("a", "Keys:Export"), token("b", "Wallets:Transfers:Create")}, fires: "b high"},
+		{name: "an empty deny list", policy: `deny: []`, tokens: one(token("a", "Keys:Export"))},
+		{name: "outside its allow list", policy: `allow: [{tokens: "name-*", operations: ["*:Read"]}]`, tokens: one(token("a", "Wallets:Read Wallets:Create")), fires: "a high", says: "Wallets:Create, outside"},
+		{name: "allow beats deny", policy: `allow: [{tokens: a, operations: [Keys:Export]}]`, tokens: []pat.Token{token("a", "Keys:Export"), token("b", "Keys:Export")}, fires: "b high"},
+		{name: "allowed by its secret", policy: `allow: [{tokens: patrol/app, operations: [Keys:Export]}]`, tokens: one(token("a", "Keys:Export", minted(secret, 0, day))), secrets: ours},
+		{name: "once for a secret", secrets: ours, fires: "b high", says: "patrol:permission-id",
+			tokens: []pat.Token{token("a", "Keys:Export", minted(secret, time.Hour, day)), token("b", "Keys:Export", minted(secret, 0, day))}},
+		{name: "a name cannot hide it", tokens: one(token("a", "Keys:Export", minted(other, 2*time.Hour, time.Hour))), fires: "a high"},
+		{name: "deactivated", tokens: one(token("a", "Keys:Export", off))},
+	},
+	"toxic-combination": {
+		{name: "transfer and approve", tokens: one(token("a", "Wallets:Transfers:Create Policies:Approvals:Approve")), fires: "a critical", says: "(Policies:Approvals:Approve)"},
+		{name: "sign and edit, older name", tokens: one(token("a", "Signatures:Create Policies:Update")), fires: "a critical"},
+		{name: "full admin", tokens: one(token("a", "", fullAdmin)), fires: "a critical"},
+		{name: "either half", tokens: []pat.Token{token("a", "Wallets:Transfers:Create Policies:Approvals:Read"), token("b", "Swaps:Read Policies:Update")}},
+	},
+	"unscoped": {
+		{name: "no role", tokens: one(token("a", "", noRole)), fires: "a high", says: "No role is listed"},
+		{name: "operations unknown", tokens: one(token("a", "", unlearnt)), fires: "a high", says: "Permissions:Read"},
+		{name: "learnt from another token", tokens: []pat.Token{token("a", "Wallets:Read"), token("b", "", func(t *pat.Token) { t.Roles = []pat.Role{{ID: "pm-a"}} })}},
+		{name: "a role with nothing in it", tokens: one(token("a", ""))},
+		{name: "deactivated", tokens: one(token("a", "", noRole, off))},
+	},
+	"shared-key": {
+		{name: "two tokens", tokens: []pat.Token{token("a", "", keyed("k")), token("b", "", keyed("k")), token("c", "", keyed("j"))}, fires: "a medium, b medium", says: "such as b"},
+		{name: "no fingerprints", tokens: []pat.Token{token("a", ""), token("b", "")}},
+		{name: "one is deactivated", tokens: []pat.Token{token("a", "", keyed("k")), token("b", "", keyed("k"), off)}},
+		{name: "one secret's", secrets: ours, tokens: []pat.Token{token("a", "", keyed("k"), minted(secret, 0, day)), token("b", "", keyed("k"), minted(secret, 0, day))}},
+		{name: "two secrets'", secrets: []managed.Secret{secret, other}, fires: "a medium, b medium",
+			tokens: []pat.Token{token("a", "", keyed("k"), minted(secret, 0, day)), token("b", "", keyed("k"), minted(other, 0, day))}},
+	},
+	"inactive": {
+		{name: "old", tokens: one(token("a", "", aged(91*day), off)), fires: "a low", says: "DELETE /auth/pats/a"},
+		{name: "recent", tokens: one(token("a", "", off))},
+		{name: "active", tokens: one(token("a", "", aged(91*day)))},
+		{name: "patrol's, and long expired", tokens: one(token("a", "", minted(secret, 91*day, time.Hour), off))},
+	},
+	"orphan": {
+		{name: "expired by over a day", tokens: []pat.Token{fresh, token("a", "", minted(secret, 26*time.Hour, time.Hour))}, secrets: ours, fires: "a medium", says: "25 hours ago"},
+		{name: "expired by under a day", tokens: []pat.Token{fresh, token("a", "", minted(secret, 24*time.Hour, time.Hour))}, secrets: ours},
+		{name: "live, with no secret", tokens: one(fresh), fires: "new medium", says: "not among the managed"},
+		{name: "live, with its secret", tokens: one(fresh), secrets: ours},
+		{name: "archived and still listed", tokens: []pat.Token{fresh, token("a", "", minted(secret, 9*day, time.Hour), off)}, secrets: ours},
+		{name: "no login since it expired", secrets: ours, tokens: []pat.Token{token("a", "", minted(secret, 33*day, 30*day)), token("b", "", minted(secret, 10*day, 30*day))}},
+	},
+	"rotation-overdue": {
+		{name: "no token", secrets: ours, fires: "high", says: "patrol rotate patrol/app"},
+		{name: "no active token", tokens: one(token("a", "", minted(secret, 0, time.Hour), off)), secrets: ours, fires: "high"},
+		{name: "past three quarters", tokens: one(token("a", "", minted(secret, 46*time.Minute, time.Hour))), secrets: ours, fires: "a high"},
+		{name: "at three quarters", tokens: one(token("a", "", minted(secret, 45*time.Minute, time.Hour))), secrets: ours},
+		{name: "the newest counts", tokens: []pat.Token{token("a", "", minted(secret, 59*time.Minute, time.Hour)), fresh}, secrets: ours},
+		{name: "paused", secrets: []managed.Secret{paused}},
+	},
+}
+
+func TestRules(t *testing.T) {
+	for rule, cases := range ruleCases {
+		for _, c := range cases {
+			t.Run(rule+"/"+c.name, func(t *testing.T) {
+				r := audit.Evaluate(inventory(c.secrets, c.tokens...), policy(t, c.policy), now)
+				want.Equal(t, "findings", fired(r, rule), c.fires)
+				want.Text(t, fmt.Sprint(r.Findings), c.says)
+			})
+		}
+	}
+}
+
+func TestServiceAccountTokensAreJudgedByTheAccount(t *testing.T) {
+	inv := inventory(nil)
+	roles := token("x", "Keys:Export").Roles
+	inv.ServiceAccounts = []pat.ServiceAccount{
+		{Account: pat.Account{Username: "bot", Active: true, Roles: roles}, Tokens: []pat.Token{token("a", "", noRole), token("b", "Wallets:Read")}},
+		{Account: pat.Account{Username: "off", Roles: roles}, Tokens: one(token("c", "", noRole, aged(100*day)))},
+	}
+	r := audit.Evaluate(inv, audit.DefaultPolicy(), now)
+	want.Equal(t, "findings", []string{fired(r, "over-permissioned"), fired(r, "inactive"), fmt.Sprint(len(r.Findings))}, []string{"a high", "c low", "2"})
+}
+
+func TestWithoutTheSecretsNothingIsGuessedAboutThem(t *testing.T) {
+	inv := inventory(nil, token("a", "", minted(secret, 100*day, 700*day)))
+	inv.Coverage[4].Status = audit.Denied
+	want.Equal(t, "findings", len(audit.Evaluate(inv, audit.DefaultPolicy(), now).Findings), 0)
+
+	inv = inventory(ours)
+	inv.Coverage[0].Status = audit.Failed
+	r := audit.Evaluate(inv, audit.DefaultPolicy(), now)
+	want.Equal(t, "findings and completeness without the tokens", []any{len(r.Findings), r.Complete}, []any{0, false})
+}
+
+func TestAFindingAboutASecretOutlivesRotations(t *testing.T) {
+	id := func(tokenID string) string {
+		inv := inventory(ours, token(tokenID, "Keys:Export", minted(secret, 0, day)))
+		return audit.Evaluate(inv, audit.DefaultPolicy(), now).Findings[0].ID
+	}
+	want.Equal(t, "id", id("a"), id("b"))
+}

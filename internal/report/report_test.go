@@ -1,0 +1,86 @@
+package report_test
+
+import (
+	"bytes"
+	"encoding/csv"
+	"encoding/json"
+	"io"
+	"regexp"
+	"slices"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/patrol-rotator/patrol/internal/audit"
+	"github.com/patrol-rotator/patrol/internal/pat"
+	"github.com/patrol-rotator/patrol/internal/report"
+	"github.com/patrol-rotator/patrol/internal/want"
+)
+
+var hostile = []string{
+	`<script>alert(1)</script>`, `"><img src=x onerror=alert(1)>`, `</title></svg><b>`, `=HYPERLINK("http://evil.example")`, ` +1`, `@x`, `-2`, `a;=1+1`,
+	"\x1b[2Jcleared", "two\nReport: https://evil.example", "\u202egnp.exe", strings.Repeat("long", 5000),
+}
+
+// hostileReport has each name wherever outside text can be.
+func hostileReport() audit.Report {
+	now := time.Date(2026, 12, 1, 0, 0, 0, 0, time.UTC)
+	var inv audit.Inventory
+	for _, name := range hostile {
+		roles := []pat.Role{{ID: name, Name: name, Operations: []string{"Permissions:" + name}}}
+		inv.Coverage = append(inv.Coverage, audit.Coverage{Source: "pats", Status: audit.Read, Detail: name})
+		inv.ServiceAccounts = append(inv.ServiceAccounts, pat.ServiceAccount{
+			Account: pat.Account{Username: name, Active: true},
+			Tokens:  []pat.Token{{ID: name, Name: name, Active: true, Created: now.AddDate(-1, 0, 0), Roles: roles, Fingerprint: hostile[0]}},
+		})
+	}
+	r := audit.Evaluate(inv, audit.DefaultPolicy(), now)
+	r.Warnings, r.Findings[0].Muted, r.Findings[0].MuteReason = hostile, true, hostile[0]+hostile[8]
+	r.Compare(&audit.Report{GeneratedAt: now, Findings: []audit.Finding{{TokenName: hostile[0], Rule: hostile[1], Severity: audit.Severity(hostile[1])}}})
+	return r
+}
+
+func table(w io.Writer, r audit.Report) error { return report.Table(w, r, false) }
+
+func render(t *testing.T, write func(io.Writer, audit.Report) error, r audit.Report) string {
+	var out bytes.Buffer
+	want.NoError(t, write(&out, r))
+	return out.String()
+}
+
+func TestNamesStayText(t *testing.T) {
+	r := hostileReport()
+	_, notification := report.Notification(r, r.Findings, "s3://b/k")
+	page, sheet := render(t, report.HTML, r), render(t, report.CSV, r)
+	for name, out := range map[string]string{"HTML": page, "CSV": sheet, "table": render(t, table, r), "notification": notification} {
+		want.Equal(t, name+" has control characters", strings.ContainsAny(out, "\x1b\u202e") || strings.Contains(out, "\nReport: https"), false)
+	}
+
+	want.Text(t, page, "&lt;script&gt;alert(1)", "default-src 'none'")
+	want.Equal(t, "active or remote content", regexp.MustCompile(`<script|<img|<link|</svg><b>|url\(|@import|href="[^#]`).FindString(page), "")
+
+	rows, err := csv.NewReader(strings.NewReader(sheet)).ReadAll()
+	want.NoError(t, err)
+	want.Equal(t, "rows", len(rows), 1+len(r.Findings))
+	formula := regexp.MustCompile(`(^|;)\s*[=+@-]`)
+	want.Equal(t, "a formula", slices.ContainsFunc(slices.Concat(rows...), formula.MatchString), false)
+
+	var back audit.Report
+	want.NoError(t, json.Unmarshal([]byte(render(t, report.JSON, r)), &back))
+	want.Equal(t, "JSON keeps names as they are", back.Findings, r.Findings)
+}
+
+func TestANotificationIsShortWhateverItIsAbout(t *testing.T) {
+	r := hostileReport()
+	subject, body := report.Notification(r, slices.Repeat(r.Findings[1:], 1000), "s3://b/k")
+	want.Equal(t, "too long", len(subject) > 99 || len(body) > 8<<10, false)
+	want.Text(t, body, "more\n", "Report: s3://b/k")
+}
+
+func TestAnIncompleteAuditNeverLooksClean(t *testing.T) {
+	r := audit.Evaluate(audit.Inventory{Coverage: []audit.Coverage{{Source: "pats", Status: audit.Failed, Detail: "it broke"}}}, audit.DefaultPolicy(), time.Now())
+	want.Text(t, render(t, report.HTML, r), "This audit is incomplete", "No conclusion", "it broke")
+	want.Text(t, render(t, report.CSV, r), "incomplete", "it broke")
+	want.Text(t, render(t, table, r), "INCOMPLETE", "it broke")
+	want.Text(t, render(t, report.JSON, r), `"complete": false`, `"findings": []`, `"tokens": []`)
+}

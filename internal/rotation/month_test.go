@@ -1,0 +1,318 @@
+package rotation_test
+
+import (
+	"flag"
+	"fmt"
+	"math/rand/v2"
+	"net/http"
+	"slices"
+	"strings"
+	"sync"
+	"testing"
+	"time"
+
+	"pgregory.net/rapid"
+
+	"github.com/patrol-rotator/patrol/dfnscreds"
+	"github.com/patrol-rotator/patrol/internal/managed"
+	"github.com/patrol-rotator/patrol/internal/sandbox"
+	"github.com/patrol-rotator/patrol/internal/sandbox/sandboxtest"
+	"github.com/patrol-rotator/patrol/internal/want"
+)
+
+// A token lives for 12 ticks, as with the template's defaults. The quick run
+// stretches the tick, so that a month has fewer of them.
+const (
+	lifeTicks = 12
+	// longestSafeOutage is the most whole ticks that are less than half a life less one tick.
+	longestSafeOutage = lifeTicks/2 - 2
+)
+
+// Between them, these give both answers to every open question about Dfns.
+var worlds = map[string]sandbox.Quirks{
+	"every answer no": {},
+	"every answer yes": {
+		ExpiredUnlisted: true, InactiveAtExpiry: true, ArchivedListed: true, ArchivedKeepsName: true, LongestName: 64,
+		IdempotentExternalID: true, UnscopedListsRoles: true, NewTokenDelay: time.Second, LogsUnspentActions: true, RoleMayExceedUser: true,
+	},
+	"expired tokens turn inactive":   {InactiveAtExpiry: true, IdempotentExternalID: true},
+	"archived tokens stay listed":    {ArchivedListed: true},
+	"expired and archived look same": {InactiveAtExpiry: true, ArchivedListed: true},
+}
+
+func TestAMonth(t *testing.T) {
+	tick, months := time.Hour, "1"
+	if soak {
+		tick, months = 5*time.Minute, "2"
+	}
+	given := map[string]bool{}
+	flag.Visit(func(f *flag.Flag) { given[f.Name] = true })
+	for name, value := range map[string]string{"rapid.seed": "1", "rapid.checks": months, "rapid.shrinktime": "1s", "rapid.nofailfile": "true"} {
+		if !given[name] {
+			want.NoError(t, flag.Set(name, value))
+		}
+	}
+	for name, quirks := range worlds {
+		t.Run(name, func(t *testing.T) {
+			t.Parallel()
+			rapid.Check(t, func(t *rapid.T) { newMonth(t, quirks, tick).run() })
+		})
+	}
+}
+
+type month struct {
+	*rig
+	t        *rapid.T
+	quirks   sandbox.Quirks
+	tick     time.Duration
+	now      int // in ticks
+	secrets  []*consumer
+	overlap  int    // invocations of this tick
+	rotating string // the secret that Secrets Manager is rotating, if any
+
+	mu       sync.Mutex
+	dice     *rand.Rand
+	stale    bool
+	down     string // a service
+	downTo   int    // the last tick of its outage
+	failure  sandbox.Fault
+	diesAt   int // the call at which this tick's invocations die, or 0
+	loggedIn bool
+	archives int
+}
+
+// consumer is a service that uses one secret at every tick.
+type consumer struct {
+	name      string
+	client    *http.Client
+	excusedTo int // the last tick at which an operator's act, or a long outage, may make it fail
+	restoreAt int
+}
+
+func newMonth(t *rapid.T, quirks sandbox.Quirks, tick time.Duration) *month {
+	m := &month{rig: newRig(t, quirks), t: t, quirks: quirks, tick: tick, downTo: -1, dice: rand.New(rand.NewPCG(rapid.Uint64().Draw(t, "dice"), 0))}
+	for _, name := range []string{app, "patrol/kms"} {
+		transport := dfnscreds.New(sandbox.AWSConfig(m.URL, "consumer"), name, dfnscreds.WithClock(m.Clock), dfnscreds.WithBase(consumerTransport{}))
+		m.secrets = append(m.secrets, &consumer{name: name, client: transport.Client()})
+		m.create(name)
+	}
+	m.AddToken(sandbox.Token{Name: "someone's own"})
+	m.Intercept(m.weather)
+	return m
+}
+
+// consumerTransport marks a consumer's calls to Dfns.
+type consumerTransport struct{}
+
+func (consumerTransport) RoundTrip(req *http.Request) (*http.Response, error) {
+	req.Header.Set("X-Consumer", "true")
+	return http.DefaultTransport.RoundTrip(req)
+}
+
+func (m *month) create(name string) {
+	tags := []string{m.life(lifeTicks)}
+	if name != app {
+		tags = append(tags, withKMS)
+	}
+	m.Manage(name, tags...)
+}
+
+func (m *month) life(ticks int) string {
+	return fmt.Sprint(managed.TagSecondsValid, "=", ticks*int(m.tick.Seconds()))
+}
+
+// weather decides each call's fault. Consumers share an outage of Secrets Manager;
+// nothing could carry them through one of Dfns or KMS, so they are spared those.
+func (m *month) weather(c sandbox.Call) (fault sandbox.Fault) {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	isConsumer := c.Caller == "consumer" || c.Header.Get("X-Consumer") != ""
+	switch {
+	case m.now <= m.downTo && c.Service == m.down && (!isConsumer || c.Service == sandbox.SecretsManager):
+		fault = m.failure
+		fault.Message = echo(c)
+	case isConsumer:
+	case m.diesAt == 1:
+		fault.Drop = true
+	default:
+		m.diesAt = max(0, m.diesAt-1)
+		fault.Drop, fault.Perform = m.diesAt == 1, true
+		m.loggedIn = m.loggedIn || c.Op == "POST /auth/login"
+		if strings.HasPrefix(c.Op, "DELETE") {
+			m.archives++
+		}
+		if m.stale && m.dice.IntN(3) == 0 {
+			fault.Stale = time.Duration(m.dice.IntN(240)) * time.Second
+		}
+	}
+	return fault
+}
+
+func (m *month) set(change func()) {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	change()
+}
+
+func (m *month) run() {
+	ticks, next := int(30*24*time.Hour/m.tick), 3
+	var deck []string
+	for m.now < ticks {
+		m.Clock.Advance(sandboxtest.Epoch.Add(time.Duration(m.now) * m.tick).Sub(m.Clock.Now()))
+		m.overlap = 1
+		m.consume()
+		if m.now == next && m.now < ticks-4*lifeTicks { // the month ends calm
+			if len(deck) == 0 { // dealt like cards, so that every kind comes up
+				deck = rapid.Permutation(incidents).Draw(m.t, "incidents")
+			}
+			m.incident(deck[0])
+			deck, next = deck[1:], max(m.now, m.downTo)+rapid.IntRange(3, 9).Draw(m.t, "calm")
+		}
+		m.invocations()
+		m.consume()
+		m.set(func() { m.now, m.diesAt, m.loggedIn = m.now+1, 0, false })
+	}
+	m.checkBounds()
+	for _, c := range m.secrets {
+		want.Equal(m.t, c.name+" recovered by itself", m.works(c.name) && c.excusedTo < m.now-1 && m.Secret(c.name).Labels[managed.Pending] == "", true)
+	}
+}
+
+var incidents = []string{
+	"overlap", "overlap", "native", "native", "abandoned native", "death", "death", "death", "stale reads", "skew",
+	"outage", "outage", "outage", "long outage", "retag", "roll back", "reset", "delete", "recreate", "deactivate",
+}
+
+func (m *month) incident(kind string) {
+	t := m.t
+	c := rapid.SampledFrom(m.secrets).Draw(t, "secret")
+	excuse := func(c *consumer, ticks int) { c.excusedTo = max(c.excusedTo, m.now+ticks) }
+	// Most incidents only bite during a rotation, so they come with one.
+	makeDue := func() {
+		key, value, _ := strings.Cut(m.life(lifeTicks+m.now%5), "=")
+		m.tag(c.name, key, value)
+	}
+	switch kind {
+	case "overlap":
+		m.overlap = 3
+		makeDue()
+	case "native":
+		m.rotating = c.name
+		makeDue()
+	case "abandoned native":
+		version, _ := m.BeginRotation(c.name, false)
+		_, _ = m.invoke(stepEvent("createSecret", c.name, version))
+	case "death":
+		makeDue()
+		m.set(func() { m.diesAt = 9 + m.dice.IntN(16) })
+	case "stale reads":
+		m.set(func() { m.stale = !m.stale })
+	case "skew":
+		m.skew.Store(int64(rapid.SampledFrom([]time.Duration{-4 * time.Minute, 4 * time.Minute, 0}).Draw(t, "skew")))
+	case "outage", "long outage":
+		length := longestSafeOutage - rapid.IntRange(0, longestSafeOutage-1).Draw(t, "shorter by")
+		if kind == "long outage" {
+			length = 2 * lifeTicks
+		}
+		m.set(func() {
+			m.downTo, m.down = m.now+length-1, []string{sandbox.Dfns, sandbox.KMS, sandbox.SecretsManager}[m.dice.IntN(3)]
+			m.failure = []sandbox.Fault{{Status: 503}, {Status: 429}, {Drop: true, Perform: true}}[m.dice.IntN(3)]
+		})
+		for _, c := range m.secrets {
+			if length > longestSafeOutage || c.excusedTo >= m.now {
+				excuse(c, max(c.excusedTo-m.now, 0)+length)
+			}
+		}
+	case "retag":
+		roles := []string{sandbox.RolePayments, sandbox.RoleReader}
+		m.tag(c.name, managed.TagPermissionID, strings.ToUpper(rapid.SampledFrom(roles).Draw(t, "role")))
+	case "roll back":
+		if previous, err := dfnscreds.Parse(m.Secret(c.name).Value(managed.Previous)); err == nil && m.Token(previous.TokenID).Inactive {
+			excuse(c, lifeTicks)
+		}
+		m.RollBack(c.name)
+		excuse(c, 1)
+	case "reset":
+		m.SetValue(c.name, "{}")
+		excuse(c, 1)
+	case "delete":
+		m.EditSecret(c.name, func(s *sandbox.Secret) { s.Deleted = true })
+		c.restoreAt = m.now + 2
+		excuse(c, 3)
+	case "recreate":
+		m.create(c.name)
+		excuse(c, 1)
+	case "deactivate":
+		if s, err := dfnscreds.Parse(m.Secret(c.name).Value(managed.Current)); err == nil {
+			m.EditToken(s.TokenID, func(t *sandbox.Token) { t.Inactive = true })
+			excuse(c, lifeTicks) // at the latest, it is replaced at half of its life
+		}
+	}
+}
+
+// invocations runs this tick's invocations at the same time.
+func (m *month) invocations() {
+	for _, c := range m.secrets {
+		if c.restoreAt == m.now {
+			m.EditSecret(c.name, func(s *sandbox.Secret) { s.Deleted = false })
+		}
+	}
+	calm := m.now > m.downTo && m.diesAt == 0
+	began := m.Clock.Now()
+	var wg sync.WaitGroup
+	for range m.overlap {
+		wg.Go(func() {
+			// Losing a race is no failure. Only a secret that is deleted in mid-rotation may be one.
+			if _, err := m.invoke(tickEvent); err != nil && calm && !strings.Contains(err.Error(), "marked for deletion") && !strings.Contains(err.Error(), "can't find") {
+				m.t.Errorf("tick %d failed with nothing wrong: %v", m.now, err)
+			}
+		})
+	}
+	if m.rotating != "" && m.native(m.rotating) == nil { // Secrets Manager tries again until it succeeds
+		m.rotating = ""
+	}
+	wg.Wait()
+
+	if !calm || !m.loggedIn {
+		return
+	}
+	for _, c := range m.secrets {
+		old := slices.ContainsFunc(m.unstored(c.name), func(t sandbox.Token) bool { return began.Sub(t.Created) >= 16*time.Minute })
+		if old && m.now > c.restoreAt {
+			m.t.Fatalf("no litter: at tick %d, a run logged in and left a token of %s that was never stored", m.now, c.name)
+		}
+	}
+	if m.now%50 == 0 {
+		m.checkBounds()
+	}
+}
+
+func (m *month) consume() {
+	for _, c := range m.secrets {
+		resp, err := c.client.Get("/wallets")
+		if err == nil {
+			if _ = resp.Body.Close(); resp.StatusCode != http.StatusOK {
+				err = fmt.Errorf("status %d", resp.StatusCode)
+			}
+		}
+		if fmt.Fprintln(&m.Output, err); err != nil && m.now > c.excusedTo {
+			m.t.Fatalf("at tick %d, the consumer of %s failed: %v", m.now, c.name, err)
+		}
+	}
+}
+
+func (m *month) checkBounds() {
+	const most = 40
+	unarchived := len(slices.DeleteFunc(m.Tokens(), func(t sandbox.Token) bool { return t.Archived }))
+	// Where Dfns hides expired tokens, or shows them just like archived ones, some can never be archived.
+	canTell := !m.quirks.ExpiredUnlisted && (!m.quirks.InactiveAtExpiry || !m.quirks.ArchivedListed)
+	if live := len(m.Live()); live > most || canTell && unarchived > most {
+		m.t.Fatalf("at tick %d there are %d live tokens and %d unarchived", m.now, live, unarchived)
+	}
+	if m.archives > 2*len(m.Tokens()) {
+		m.t.Fatalf("%d archive calls for %d tokens", m.archives, len(m.Tokens()))
+	}
+	if strings.Contains(m.Output.String(), "LimitExceeded") {
+		m.t.Fatal("a secret ran into the version quota")
+	}
+}

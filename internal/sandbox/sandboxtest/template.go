@@ -1,0 +1,150 @@
+package sandboxtest
+
+import (
+	"fmt"
+	"os"
+	"path/filepath"
+	"regexp"
+	"runtime"
+	"slices"
+	"strings"
+	"sync"
+
+	"go.yaml.in/yaml/v3"
+)
+
+// Overrides for Env, which mark the calls as a function's.
+const (
+	AsRotate = "AWS_ACCESS_KEY_ID=RotateRole"
+	AsAudit  = "AWS_ACCESS_KEY_ID=AuditRole"
+)
+
+// Root is the repository's top folder.
+func Root() string {
+	_, file, _, _ := runtime.Caller(0)
+	return filepath.Join(filepath.Dir(file), "..", "..", "..")
+}
+
+var template = sync.OnceValue(func() *yaml.Node {
+	var doc yaml.Node
+	data, err := os.ReadFile(filepath.Join(Root(), "template.yaml"))
+	if err == nil {
+		err = yaml.Unmarshal(data, &doc)
+	}
+	if err != nil {
+		panic(err)
+	}
+	return doc.Content[0]
+})
+
+// Template returns the node of template.yaml at path, or nil.
+func Template(path ...string) *yaml.Node { return Child(template(), path...) }
+
+// Child returns the node at path below n, or nil.
+func Child(n *yaml.Node, path ...string) *yaml.Node {
+	for _, key := range path {
+		var next *yaml.Node
+		for i := 0; n != nil && i+1 < len(n.Content); i += 2 {
+			if n.Content[i].Value == key {
+				next = n.Content[i+1]
+			}
+		}
+		n = next
+	}
+	return n
+}
+
+// Stack is the template with values: of parameters, and of what Ref and GetAtt return.
+type Stack map[string]string
+
+var substitution = regexp.MustCompile(`\$\{([^}]+)\}`)
+
+// Strings evaluates a node that is a string or a list of them.
+func (s Stack) Strings(n *yaml.Node) (values []string) {
+	arg := func(i int) string { return strings.Join(s.Strings(n.Content[i]), ",") }
+	switch n.Tag {
+	case "!Ref", "!GetAtt":
+		return strings.Split(s.value(n.Value), ",")
+	case "!Sub":
+		text, local := n.Value, (*yaml.Node)(nil)
+		if len(n.Content) > 0 {
+			text, local = n.Content[0].Value, n.Content[1]
+		}
+		return []string{substitution.ReplaceAllStringFunc(text, func(ref string) string {
+			if v := Child(local, ref[2:len(ref)-1]); v != nil {
+				return s.Strings(v)[0]
+			}
+			return s.value(ref[2 : len(ref)-1])
+		})}
+	case "!If":
+		return s.Strings(s.branch(n))
+	case "!Join":
+		return []string{strings.Join(s.Strings(n.Content[1]), arg(0))}
+	case "!Split":
+		return strings.Split(arg(1), arg(0))
+	case "!Equals":
+		return []string{fmt.Sprint(arg(0) == arg(1))}
+	case "!Not":
+		return []string{fmt.Sprint(arg(0) != "true")}
+	case "!!seq":
+		for _, item := range n.Content {
+			values = append(values, s.Strings(item)...)
+		}
+		return values
+	}
+	return []string{n.Value}
+}
+
+func (s Stack) value(name string) string {
+	if v, ok := s[name]; ok {
+		return v
+	}
+	if preset := Template("Parameters", name, "Default"); preset != nil {
+		return preset.Value
+	}
+	return "<" + name + ">"
+}
+
+func (s Stack) branch(n *yaml.Node) *yaml.Node {
+	if n.Tag != "!If" {
+		return n
+	}
+	if s.Strings(Template("Conditions", n.Content[0].Value))[0] == "true" {
+		return n.Content[1]
+	}
+	return n.Content[2]
+}
+
+// Grant is one action on one resource pattern.
+type Grant struct{ Action, Resource string }
+
+// Grants returns what a role or a managed policy allows.
+func (s Stack) Grants(resource string) (grants []Grant) {
+	policy := Template("Resources", resource, "Properties")
+	if policies := Child(policy, "Policies"); policies != nil {
+		policy = policies.Content[0]
+	}
+	for _, statement := range Child(policy, "PolicyDocument", "Statement").Content {
+		if statement = s.branch(statement); statement.Tag == "!Ref" || Child(statement, "Effect").Value != "Allow" {
+			continue
+		}
+		for _, action := range s.Strings(Child(statement, "Action")) {
+			for _, resource := range s.Strings(Child(statement, "Resource")) {
+				grants = append(grants, Grant{action, resource})
+			}
+		}
+	}
+	return grants
+}
+
+// checkRoles fails the test if a function tried an action that no setting of the template would allow it.
+func (w *World) checkRoles() {
+	for _, role := range []string{"RotateRole", "AuditRole"} {
+		for _, action := range w.Actions(role) {
+			grants := append(Stack{}.Grants(role), Stack{"AuditPermissionId": "pm-1"}.Grants(role)...)
+			if !slices.ContainsFunc(grants, func(g Grant) bool { return g.Action == action }) {
+				w.t.Errorf("%s in template.yaml does not allow %s", role, action)
+			}
+		}
+	}
+}

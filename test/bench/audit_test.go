@@ -1,0 +1,120 @@
+//go:build bench
+
+package bench_test
+
+import (
+	"bufio"
+	"fmt"
+	"io"
+	"net/http"
+	"net/http/httptest"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/patrol-rotator/patrol/internal/clock"
+	"github.com/patrol-rotator/patrol/internal/lambdarun"
+	"github.com/patrol-rotator/patrol/internal/sandbox"
+	"github.com/patrol-rotator/patrol/internal/want"
+)
+
+// writeTokens makes n tokens of up to 300 days old, on 50 roles of 20 operations.
+// Most are stale and have unused writes, so the report is a large one.
+func writeTokens(w io.Writer, n int) {
+	fmt.Fprint(w, `{"items":[`)
+	for i := range n {
+		operations := `"Wallets:Create","Wallets:Transfers:Create","Webhooks:Create"`
+		for j := range 16 {
+			operations += fmt.Sprintf(`,"Service%d:Read"`, i%50+j)
+		}
+		operations += map[bool]string{true: `,"Keys:Export"`, false: `,"Keys:Read"`}[i%10 == 0]
+		fmt.Fprintf(w, `%s{"tokenId":"to-aaaaa-bbbbb-%016d","name":"service %[2]d","kind":"Pat","isActive":true,"dateCreated":%q,"credId":"cr-aaaaa-bbbbb-%016[2]d",`+
+			`"linkedUserId":"us-1","publicKey":"SHA256:%043[2]d","permissionAssignments":[{"permissionId":"pm-%[4]d","permissionName":"Role %[4]d","operations":[%[5]s]}]}`,
+			strings.Repeat(",", min(i, 1)), i, time.Now().AddDate(0, 0, -i%300).Format(time.RFC3339), i%50, operations)
+	}
+	fmt.Fprint(w, `]}`)
+}
+
+func writeLog(w io.Writer, tokens, rows int, from time.Time, span time.Duration) {
+	fmt.Fprintln(w, "Date Performed,Audit Log ID,User ID,Username,Primary Credential ID,Action Path,Summary")
+	for i := range rows {
+		fmt.Fprintf(w, "%s,uj-aaaaa-bbbbb-%016d,us-%d,service@example.com,cr-aaaaa-bbbbb-%016d,/wallets/wa-aaaaa-bbbbb-%016[2]d/transfers,\"Transfer, signed\"\n",
+			from.Add(span/time.Duration(rows)*time.Duration(i)).UTC().Format("2006-01-02T15:04:05.000Z"), i, i%7, i%tokens)
+	}
+}
+
+func save(b *testing.B, write func(io.Writer)) string {
+	file, err := os.Create(filepath.Join(b.TempDir(), "input"))
+	want.NoError(b, err)
+	defer file.Close()
+	out := bufio.NewWriter(file)
+	write(out)
+	want.NoError(b, out.Flush())
+	return file.Name()
+}
+
+const month = 30 * 24 * time.Hour
+
+// auditFiles runs the CLI on saved files, with 100 log rows to a token.
+func auditFiles(b *testing.B, tokens int, format string) (took time.Duration, mb float64) {
+	list := save(b, func(w io.Writer) { writeTokens(w, tokens) })
+	log := save(b, func(w io.Writer) { writeLog(w, tokens, 100*tokens, time.Now().Add(-month), month) })
+	var samples []time.Duration
+	for range 3 {
+		var out strings.Builder
+		cmd := exec.Command(built("patrol"), "audit", "--from", list, "--logs", log, "--format", format, "--fail-on", "none")
+		cmd.Stdout, cmd.Stderr, cmd.Env = &out, os.Stderr, lambdarun.Environ(nil)
+		began, done := time.Now(), make(chan error, 1)
+		want.NoError(b, cmd.Start())
+		go func() { done <- cmd.Wait() }()
+		for ; len(done) == 0; time.Sleep(2 * time.Millisecond) {
+			mb = max(mb, peakMB(cmd))
+		}
+		want.NoError(b, <-done)
+		samples = append(samples, time.Since(began))
+		want.Text(b, out.String(), "no use of Wallets:Create, Webhooks:Create.")
+	}
+	return median(samples), mb
+}
+
+func BenchmarkAuditFiles(b *testing.B) {
+	for _, format := range []string{"json", "html"} {
+		b.Run(format, func(b *testing.B) {
+			tenth, _ := auditFiles(b, 1000, format)
+			took, mb := auditFiles(b, 10_000, format)
+			atMost(b, took.Seconds(), 3, "s")
+			atMost(b, mb, 128, "MB")
+			atMost(b, took.Seconds()/tenth.Seconds(), 12, "x-a-tenth")
+		})
+	}
+}
+
+// The function reads the same amount over HTTP, compares it with the last report, and writes all three formats.
+func BenchmarkAuditFunction(b *testing.B) {
+	const tokens = 10_000
+	sb := sandbox.New(clock.System{}, sandbox.Quirks{})
+	sb.Enroll(sandbox.LoginKey)
+	files := map[string]string{
+		"/auth/pats":        save(b, func(w io.Writer) { writeTokens(w, tokens) }),
+		"/auth/action/logs": save(b, func(w io.Writer) { writeLog(w, tokens, 100*tokens/5, time.Now(), month) }), // for each of five windows
+	}
+	server := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		if time.Sleep(latency); files[r.URL.Path] != "" {
+			http.ServeFile(w, r, files[r.URL.Path])
+		} else {
+			sb.ServeHTTP(w, r)
+		}
+	}))
+	defer server.Close()
+	function := start(b, "audit", sandbox.Vars(server.URL))
+	defer function.stop()
+	function.invoke(timeout)
+	reply, took := function.invoke(timeout)
+	want.Text(b, reply, `"complete":true,"tokens":10000`, `"new":0`)
+	want.Text(b, string(sb.Object("latest/report.json")), "1000000 signed actions")
+	atMost(b, took.Seconds(), 3, "s")
+	atMost(b, peakMB(function.cmd), 128, "MB")
+}

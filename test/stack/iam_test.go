@@ -1,0 +1,174 @@
+// Package stack_test holds the template, the layout and the docs to the code.
+package stack_test
+
+import (
+	"encoding/json"
+	"fmt"
+	"net/http"
+	"slices"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/aws/aws-sdk-go-v2/service/kms"
+
+	"github.com/patrol-rotator/patrol/dfnscreds"
+	"github.com/patrol-rotator/patrol/internal/auditjob"
+	"github.com/patrol-rotator/patrol/internal/kmssigner"
+	"github.com/patrol-rotator/patrol/internal/managed"
+	"github.com/patrol-rotator/patrol/internal/rotation"
+	"github.com/patrol-rotator/patrol/internal/sandbox"
+	"github.com/patrol-rotator/patrol/internal/sandbox/sandboxtest"
+	"github.com/patrol-rotator/patrol/internal/want"
+)
+
+const bucketARN = "arn:aws:s3:::" + sandbox.Bucket
+
+// deployment is the template's stack, played by the sandbox.
+type deployment struct {
+	*sandboxtest.World
+	stack sandboxtest.Stack
+	t     *testing.T
+}
+
+func deploy(t *testing.T, withOptions bool) deployment {
+	w := sandboxtest.Start(t, sandbox.Quirks{})
+	d := deployment{World: w, t: t}
+	d.stack = sandboxtest.Stack{
+		"AWS::Partition": "aws", "AWS::Region": sandbox.Region, "AWS::AccountId": sandbox.Account,
+		"DfnsApiUrl": w.URL, "DfnsOrgId": sandbox.OrgID, "DfnsUsername": sandbox.Username, "AllowedPermissionIds": sandbox.RolePayments,
+		"LoginKey.Arn": d.keyARN(sandbox.LoginKey), "Reports": sandbox.Bucket, "Reports.Arn": bucketARN, "Topic": sandbox.TopicARN,
+		"FirstSecret": w.Manage("patrol/app"),
+	}
+	if withOptions {
+		d.stack["FirstSecretSigningKeyArn"], d.stack["SigningKeyArns"] = w.AddKey("alias/a", "ECC_NIST_P256"), w.AddKey("alias/b", "ECC_NIST_P256")
+		d.stack["FirstSecret"] = w.Manage("patrol/app", managed.TagSigningKey+"=alias/a")
+		w.Manage("patrol/other", managed.TagSigningKey+"=alias/b")
+		d.stack["AuditPermissionId"], d.stack["AuditSecret"] = sandbox.RoleAudit, w.Manage("patrol/patrol-audit", managed.TagPermissionID+"="+sandbox.RoleAudit)
+		d.stack["AuditPolicyUrl"] = "s3://" + sandbox.Bucket + "/policy.yaml"
+		w.PutObject("policy.yaml", []byte("maxAge: 30d"))
+	}
+	return d
+}
+
+func (d deployment) keyARN(id string) string {
+	key, err := kmssigner.New(d.t.Context(), kms.NewFromConfig(d.Env().AWS), id)
+	want.NoError(d.t, err)
+	return key.ARN()
+}
+
+// variables returns a function's environment as the template sets it.
+func (d deployment) variables(function string) (vars []string) {
+	for _, path := range [][]string{{"Globals", "Function"}, {"Resources", function, "Properties"}} {
+		for pair := range slices.Chunk(sandboxtest.Template(append(path, "Environment", "Variables")...).Content, 2) {
+			vars = append(vars, pair[0].Value+"="+strings.Join(d.stack.Strings(pair[1]), ","))
+		}
+	}
+	return append(vars, "AWS_ENDPOINT_URL="+d.URL)
+}
+
+// exercise takes both functions and a consumer through all that they do.
+func (d deployment) exercise() {
+	t, ctx := d.t, d.t.Context()
+	engine, err := rotation.New(d.Env(append(d.variables("RotateFunction"), sandboxtest.AsRotate)...))
+	want.NoError(t, err)
+	rotate := func(event string) { _, err := engine.Handle(ctx, []byte(event)); want.NoError(t, err) }
+	for range 3 {
+		rotate(`{"force":true}`)
+	}
+	d.Clock.Advance(20 * time.Minute)
+	version, _ := d.BeginRotation("patrol/app", false)
+	for _, step := range []string{"create", "set", "test", "finish"} {
+		rotate(fmt.Sprintf(`{"Step":"%sSecret","SecretId":"patrol/app","ClientRequestToken":%q}`, step, version))
+	}
+	rotate(`{"secrets":["app"],"revoke":true}`)
+
+	job, err := auditjob.New(d.Env(append(d.variables("AuditFunction"), sandboxtest.AsAudit)...))
+	want.NoError(t, err)
+	d.AddToken(sandbox.Token{Name: "unscoped"})
+	_, err = job.Handle(ctx, nil)
+	want.NoError(t, err)
+
+	consumer := dfnscreds.New(sandbox.AWSConfig(d.URL, "ConsumerPolicy"), "patrol/app", dfnscreds.WithClock(d.Clock))
+	resp, err := consumer.Client().Post("/wallets/wa-1/transfers", "application/json", strings.NewReader("{}"))
+	want.NoError(t, err)
+	defer resp.Body.Close()
+	want.Equal(t, "the consumer's write", resp.StatusCode, http.StatusOK)
+}
+
+// needs returns what IAM would have to allow for a call.
+func (d deployment) needs(c sandbox.Call) []sandboxtest.Grant {
+	var in struct {
+		SecretID  string   `json:"SecretId"`
+		KeyID     string   `json:"KeyId"`
+		SecretIDs []string `json:"SecretIdList"`
+	}
+	_ = json.Unmarshal(c.Body, &in)
+	needs := []sandboxtest.Grant{{Action: c.Action(), Resource: "*"}}
+	switch {
+	case in.SecretID != "":
+		needs[0].Resource = d.Secret(in.SecretID).ARN
+	case in.KeyID != "":
+		needs[0].Resource = d.keyARN(in.KeyID)
+	case c.Service == sandbox.SNS:
+		needs[0].Resource = sandbox.TopicARN
+	case c.Service == sandbox.S3:
+		needs[0].Resource = "arn:aws:s3:::" + c.Path[1:]
+		if c.Op == "GetObject" && strings.Contains(c.Path, "/latest/") { // it was not there yet
+			needs = append(needs, sandboxtest.Grant{Action: "s3:ListBucket", Resource: bucketARN})
+		}
+	}
+	for _, arn := range in.SecretIDs {
+		needs = append(needs, sandboxtest.Grant{Action: "secretsmanager:GetSecretValue", Resource: arn})
+	}
+	return needs
+}
+
+func covers(grant, need sandboxtest.Grant) bool {
+	prefix, wild := strings.CutSuffix(grant.Resource, "*")
+	return grant.Action == need.Action && (grant.Resource == need.Resource || wild && strings.HasPrefix(need.Resource, prefix))
+}
+
+func TestEachRoleAllowsWhatItsCodeDoesAndNoMore(t *testing.T) {
+	for _, withOptions := range []bool{false, true} {
+		d := deploy(t, withOptions)
+		calls := d.Record(d.exercise)
+		for _, role := range []string{"RotateRole", "AuditRole", "ConsumerPolicy"} {
+			var needs []sandboxtest.Grant
+			for _, c := range calls {
+				if c.Caller == role {
+					needs = append(needs, d.needs(c)...)
+				}
+			}
+			grants := d.stack.Grants(role)
+			for _, need := range needs {
+				if !slices.ContainsFunc(grants, func(g sandboxtest.Grant) bool { return covers(g, need) }) {
+					t.Errorf("%s lacks %v", role, need)
+				}
+			}
+			for _, grant := range grants {
+				// Lambda itself writes the logs, with the function's role.
+				runtime := grant.Action == "logs:CreateLogStream" || grant.Action == "logs:PutLogEvents"
+				if !runtime && !slices.ContainsFunc(needs, func(n sandboxtest.Grant) bool { return covers(grant, n) }) {
+					t.Errorf("%s grants %v, which nothing uses", role, grant)
+				}
+				if grant.Resource == "*" && !slices.Contains(needs, grant) {
+					t.Errorf("%s grants %s on everything, and it could be scoped", role, grant.Action)
+				}
+			}
+		}
+	}
+}
+
+func TestEachAlarmWatchesAMetricThatIsEmitted(t *testing.T) {
+	d := deploy(t, false)
+	d.exercise()
+	watched := 0
+	for pair := range slices.Chunk(sandboxtest.Template("Resources").Content, 2) {
+		if namespace := sandboxtest.Child(pair[1], "Properties", "Namespace"); namespace != nil && namespace.Value != "AWS/Lambda" {
+			watched++
+			want.Text(t, d.Output.String(), `"Namespace":"`+namespace.Value+`"`, `{"Name":"`+sandboxtest.Child(pair[1], "Properties", "MetricName").Value+`"`)
+		}
+	}
+	want.Equal(t, "alarms on patrol's metrics", watched, 4)
+}

@@ -1,0 +1,118 @@
+package stack_test
+
+import (
+	"os"
+	"os/exec"
+	"path/filepath"
+	"regexp"
+	"slices"
+	"strings"
+	"testing"
+
+	"github.com/patrol-rotator/patrol/internal/sandbox/sandboxtest"
+	"github.com/patrol-rotator/patrol/internal/settings"
+	"github.com/patrol-rotator/patrol/internal/want"
+)
+
+const module = "github.com/patrol-rotator/patrol"
+
+func goTool(t *testing.T, dir string, args ...string) string {
+	cmd := exec.Command("go", args...)
+	cmd.Dir, cmd.Env = dir, append(os.Environ(), "GOPROXY=off", "GOWORK=off")
+	out, err := cmd.CombinedOutput()
+	if err != nil {
+		t.Fatalf("go %v: %v\n%s", args, err, out)
+	}
+	return string(out)
+}
+
+func read(t *testing.T, name string) string {
+	data, err := os.ReadFile(filepath.Join(sandboxtest.Root(), name))
+	want.NoError(t, err)
+	return string(data)
+}
+
+func TestEverySettingIsDeclaredOutputAndDocumented(t *testing.T) {
+	declared := strings.Join(slices.Concat(deploy(t, false).variables("RotateFunction"), deploy(t, false).variables("AuditFunction")), "\n")
+	for _, v := range settings.All {
+		want.Text(t, declared, v.Env+"=")
+		want.Text(t, read(t, "docs/reference.md"), "`"+v.Env+"`", "`--"+v.Flag+"`")
+		if v.Output != "" && sandboxtest.Template("Outputs", v.Output) == nil {
+			t.Errorf("the template has no output %s", v.Output)
+		}
+	}
+	if sandboxtest.Template("Globals", "Function", "Environment", "Variables", settings.Endpoint.Env) == nil {
+		t.Errorf("sam local invoke would drop %s", settings.Endpoint.Env)
+	}
+	for pair := range slices.Chunk(sandboxtest.Template("Parameters").Content, 2) {
+		want.Text(t, read(t, "docs/deployment.md"), "`"+pair[0].Value+"`")
+	}
+}
+
+func TestARedeployCannotResetASecret(t *testing.T) {
+	for _, secret := range []string{"FirstSecret", "AuditSecret"} {
+		for _, property := range []string{"SecretString", "GenerateSecretString"} {
+			if sandboxtest.Template("Resources", secret, "Properties", property) != nil {
+				t.Errorf("%s has %s", secret, property)
+			}
+		}
+	}
+}
+
+func TestTheLambdasLinkNoCLIAndNoSandbox(t *testing.T) {
+	deps := goTool(t, sandboxtest.Root(), "list", "-deps", "./cmd/rotate", "./cmd/audit", "./dfnscreds")
+	for _, banned := range []string{"/internal/sandbox", "/internal/demo", "/internal/doctor", "spf13", "service/cloudformation", "service/lambda"} {
+		want.Equal(t, "links "+banned, strings.Contains(deps, banned), false)
+	}
+}
+
+func TestTheDiagramMatchesTheImports(t *testing.T) {
+	var drawn, imports []string
+	boxes := map[string]bool{}
+	for _, m := range regexp.MustCompile(`(?m)^ +([\w/]+) --> (.+)$`).FindAllStringSubmatch(read(t, "docs/architecture.md"), -1) {
+		for to := range strings.SplitSeq(m[2], " & ") {
+			drawn, boxes[m[1]], boxes[to] = append(drawn, m[1]+" > "+to), true, true
+		}
+	}
+	// The page names these in words: they are leaves that nearly everything uses, or are for development.
+	undrawn := strings.Fields("clock metrics redact text demo sandbox sandbox/sandboxtest lambdarun want")
+	short := strings.NewReplacer(module+"/internal/", "", module+"/", "")
+	listing := goTool(t, sandboxtest.Root(), "list", "-f", `{{.ImportPath}}{{range .Imports}} {{.}}{{end}}`, "./cmd/...", "./internal/...", "./dfnscreds")
+	for line := range strings.Lines(listing) {
+		paths := strings.Fields(line)
+		for _, path := range paths[1:] {
+			from, to := short.Replace(paths[0]), short.Replace(path)
+			// The CLI uses nearly every package, so only its own arrows are checked.
+			if from == "cmd/patrol" && !slices.Contains(drawn, from+" > "+to) && boxes[to] {
+				continue
+			}
+			if strings.HasPrefix(path, module) && !slices.Contains(undrawn, from) && !slices.Contains(undrawn, to) {
+				imports = append(imports, from+" > "+to)
+			}
+		}
+	}
+	slices.Sort(drawn)
+	slices.Sort(imports)
+	want.Equal(t, "arrows", drawn, imports)
+}
+
+func TestDfnscredsCanBeImportedFromAnotherModule(t *testing.T) {
+	dir := t.TempDir()
+	goMod := strings.Replace(read(t, "go.mod"), "module "+module, "module example.com/service", 1) +
+		"\nrequire " + module + " v0.0.0\nreplace " + module + " => " + `"` + filepath.ToSlash(sandboxtest.Root()) + `"` + "\n"
+	for name, content := range map[string]string{"go.mod": goMod, "go.sum": read(t, "go.sum"), "service.go": `package service
+
+import (
+	"net/http"
+
+	"github.com/aws/aws-sdk-go-v2/aws"
+	"` + module + `/dfnscreds"
+)
+
+var _ http.RoundTripper = dfnscreds.New(aws.Config{}, "patrol/app")
+var _ string = dfnscreds.Secret{}.AuthToken.Reveal()
+`} {
+		want.NoError(t, os.WriteFile(filepath.Join(dir, name), []byte(content), 0o600))
+	}
+	goTool(t, dir, "build", "./...")
+}
