@@ -106,7 +106,7 @@ func (s Secret) badField() string {
 // Encode returns the value to store, with the bearer and the private key in
 // the clear. json.Marshal redacts them.
 func (s Secret) Encode() ([]byte, error) {
-	return json.Marshal(struct {
+	return json.Marshal(struct { //nolint:gosec // this is the one place that means to
 		Secret
 		AuthToken  string `json:"authToken"`
 		PrivateKey string `json:"privateKey,omitempty"`

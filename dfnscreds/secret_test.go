@@ -40,7 +40,7 @@ func TestWhyAValueIsNotASecret(t *testing.T) {
 	good := sample(t, "v1-private-key.json")
 	for value, reason := range map[string]error{
 		"":                           dfnscreds.ErrEmpty,
-		" { }\n":                     dfnscreds.ErrEmpty,
+		"{ }":                        dfnscreds.ErrEmpty,
 		"sample-password":            dfnscreds.ErrForeign,
 		"null":                       dfnscreds.ErrForeign,
 		`{"version":1,"password":1}`: dfnscreds.ErrForeign,

@@ -129,7 +129,7 @@ func collectWithToken(ctx context.Context, env settings.Env, token string, now t
 func readFile(path string, limit int64, read func(io.Reader) error) (err error) {
 	file, name := os.Stdin, "standard input"
 	if path != "-" {
-		if file, err = os.Open(path); err != nil { //nolint:gosec // the user names the file
+		if file, err = os.Open(path); err != nil {
 			return err
 		}
 		defer file.Close()

@@ -9,5 +9,5 @@ import (
 
 // become replaces this process with the command, which then gets every signal and sets the exit status itself.
 func become(path string, args, env []string) error {
-	return fmt.Errorf("run %s: %w", path, syscall.Exec(path, args, env)) //nolint:gosec // running the user's command is the point
+	return fmt.Errorf("run %s: %w", path, syscall.Exec(path, args, env))
 }

@@ -7,6 +7,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"os"
 	"slices"
 
 	"github.com/aws/aws-sdk-go-v2/aws"
@@ -77,14 +78,23 @@ func owed(r audit.Report, previous *audit.Report) (news []audit.Finding) {
 	return news
 }
 
+// write renders through a temporary file, since a large report is most of the function's memory.
 func (j *Job) write(ctx context.Context, r audit.Report, f file, folders ...string) error {
-	var body bytes.Buffer
-	if err := f.render(&body, r); err != nil {
+	body, err := os.CreateTemp("", f.name)
+	if err != nil {
+		return err
+	}
+	defer func() { _, _ = body.Close(), os.Remove(body.Name()) }()
+	if err := f.render(body, r); err != nil {
+		return err
+	}
+	size, err := body.Seek(0, io.SeekCurrent)
+	if err != nil {
 		return err
 	}
 	for _, folder := range folders {
 		_, err := j.s3.PutObject(ctx, &s3.PutObjectInput{
-			Bucket: &j.env.ReportBucket, Key: aws.String(folder + f.name), ContentType: &f.contentType, Body: bytes.NewReader(body.Bytes()),
+			Bucket: &j.env.ReportBucket, Key: aws.String(folder + f.name), ContentType: &f.contentType, Body: io.NewSectionReader(body, 0, size),
 		})
 		if err != nil {
 			return fmt.Errorf("write s3://%s/%s%s: %w", j.env.ReportBucket, folder, f.name, err)
@@ -102,7 +112,10 @@ func (j *Job) latest(ctx context.Context) (*audit.Report, error) {
 	var r audit.Report
 	if err == nil {
 		defer out.Body.Close()
-		err = json.NewDecoder(out.Body).Decode(&r)
+		body := bytes.NewBuffer(make([]byte, 0, aws.ToInt64(out.ContentLength)+bytes.MinRead))
+		if _, err = body.ReadFrom(out.Body); err == nil {
+			err = json.Unmarshal(body.Bytes(), &r)
+		}
 	}
 	if err == nil && r.Version != audit.ReportVersion {
 		err = fmt.Errorf("it has version %d", r.Version)

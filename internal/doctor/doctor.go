@@ -158,7 +158,7 @@ func (d *doctor) permissions(ctx context.Context, session *pat.Session) {
 	for _, id := range d.env.AllowedRoles {
 		role, err := session.Role(ctx, id)
 		if pat.Status(err) == http.StatusNotFound {
-			d.check("role", fmt.Errorf("Dfns has no role %s", id), "", "copy the role's id from the dashboard into PATROL_ALLOWED_PERMISSION_IDS") //nolint:staticcheck // a proper noun
+			d.check("role", fmt.Errorf("there is no role %s in Dfns", id), "", "copy the role's id from the dashboard into PATROL_ALLOWED_PERMISSION_IDS")
 			continue
 		} else if d.unreadable("role", err) {
 			continue

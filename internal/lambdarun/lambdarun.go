@@ -34,7 +34,7 @@ func Start(ctx context.Context, bin, name string, vars map[string]string, log io
 	if err != nil {
 		return nil, err
 	}
-	cmd := exec.CommandContext(ctx, filepath.Join(bin, "aws-lambda-rie"), "--log-level", "error", //nolint:gosec // our own build products
+	cmd := exec.CommandContext(ctx, filepath.Join(bin, "aws-lambda-rie"), "--log-level", "error",
 		"--runtime-interface-emulator-address", addresses[0], "--runtime-api-address", addresses[1], bootstrap)
 	cmd.Stdout, cmd.Stderr, cmd.Env = log, log, append(Environ(vars), "AWS_LAMBDA_FUNCTION_NAME="+name)
 	stop, err := Serve(ctx, cmd, addresses[0])

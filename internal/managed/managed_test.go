@@ -40,7 +40,7 @@ func TestABadTagNamesItselfItsValueAndTheFix(t *testing.T) {
 		"patrol:seconds-valid=63072001": "730 days",
 		"patrol:seconds-valid=1h":       "whole number",
 		"patrol:paused=yes":             "true or false",
-		"patrol:signing-key= ":          "remove the tag",
+		"patrol:signing-key=":           "remove the tag",
 		"patrol:seconds_valid=3600":     "no such tag",
 		"patrol:permission-id=pm-admin": "PATROL_ALLOWED_PERMISSION_IDS",
 		"PATROL:permission-id=pm-a":     "set twice",

@@ -3,8 +3,12 @@
 package report
 
 import (
+	"bufio"
+	"bytes"
 	"encoding/csv"
 	"encoding/json"
+	"errors"
+	"fmt"
 	"io"
 	"regexp"
 	"strconv"
@@ -14,11 +18,37 @@ import (
 	"github.com/patrol-rotator/patrol/internal/text"
 )
 
-// JSON writes the whole report.
+// JSON writes the whole report, with a line for each token and each finding.
+// It encodes those one at a time: all at once would triple the audit's memory.
 func JSON(w io.Writer, r audit.Report) error {
-	enc := json.NewEncoder(w)
-	enc.SetIndent("", " ")
-	return enc.Encode(r)
+	head, err := json.MarshalIndent(struct {
+		audit.Report
+		Tokens   struct{} `json:"tokens,omitzero"`
+		Findings struct{} `json:"findings,omitzero"`
+	}{Report: r}, "", " ")
+	if err != nil {
+		return err
+	}
+	out := bufio.NewWriter(w)
+	fmt.Fprintf(out, "%s", bytes.TrimSuffix(head, []byte("\n}")))
+	err = errors.Join(jsonArray(out, "tokens", r.Tokens), jsonArray(out, "findings", r.Findings))
+	fmt.Fprint(out, "\n}\n")
+	return errors.Join(err, out.Flush())
+}
+
+func jsonArray[T any](out *bufio.Writer, name string, items []T) error {
+	fmt.Fprintf(out, ",\n %q: [", name)
+	separator := ""
+	for _, item := range items {
+		line, err := json.Marshal(item)
+		if err != nil {
+			return err
+		}
+		fmt.Fprintf(out, "%s\n  %s", separator, line)
+		separator = ","
+	}
+	fmt.Fprint(out, "]")
+	return nil
 }
 
 // CSV writes one row for each finding. So that an incomplete audit cannot pass

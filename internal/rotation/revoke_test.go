@@ -18,7 +18,7 @@ func TestRevokeLeavesOneNewToken(t *testing.T) {
 	r.litter(app, 0, time.Hour)
 	r.begin()
 
-	res, _ := r.expect(revokeEvent("app"), "rotated")
+	res := r.expect(revokeEvent("app"), "rotated")
 	want.Equal(t, "revoked", len(res.Secrets[0].Revoked), 4)
 	want.Equal(t, "the deactivated token is archived", r.Token(first.TokenID).Archived, true)
 	want.Equal(t, "live", r.Live(), []string{r.Stored("patrol/other").TokenID, r.Stored(app).TokenID})

@@ -76,7 +76,7 @@ func (r *rig) invoke(event string) (rotation.Result, error) {
 }
 
 // expect invokes the handler and checks each secret's outcome, and that the error goes with them.
-func (r *rig) expect(event string, outcomes ...string) (rotation.Result, error) {
+func (r *rig) expect(event string, outcomes ...string) rotation.Result {
 	r.t.Helper()
 	res, err := r.invoke(event)
 	var got []string
@@ -86,14 +86,14 @@ func (r *rig) expect(event string, outcomes ...string) (rotation.Result, error) 
 	if !slices.Equal(got, outcomes) || (err != nil) != slices.Contains(outcomes, "failed") {
 		r.t.Fatalf("%s: got %v and error %v, want %v", event, got, err, outcomes)
 	}
-	return res, err
+	want.Equal(r.t, "the error", err, res.Err())
+	return res
 }
 
 // expectFailure invokes the handler on one secret, and checks the cause of its failure.
 func (r *rig) expectFailure(event string, causes ...string) {
 	r.t.Helper()
-	_, err := r.expect(event, "failed")
-	want.Error(r.t, err, causes...)
+	want.Error(r.t, r.expect(event, "failed").Err(), causes...)
 }
 
 func stepEvent(step, secret, version string) string {

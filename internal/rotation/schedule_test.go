@@ -119,7 +119,7 @@ func TestOneBadSecretStopsNoOther(t *testing.T) {
 	r.Manage("patrol/c", managed.TagSecondsValid+"=60")
 	r.Manage("patrol/d", managed.TagPaused+"=True", managed.TagSecondsValid+"=60")
 	r.Fail("BatchGetSecretValue", sandbox.Fault{Status: http.StatusForbidden})
-	_, err := r.expect(forceEvent, "failed", "rotated", "failed", "paused")
+	err := r.expect(forceEvent, "failed", "rotated", "failed", "paused").Err()
 	want.Error(t, err, "patrol/a: tag", sandbox.RoleMinter, "patrol/c: tag", `"60"`)
 }
 
@@ -133,7 +133,7 @@ func TestNamedSecretsAndDryRuns(t *testing.T) {
 	})
 	want.Equal(t, "a dry run's changes", calls.Count(sandbox.Dfns)+calls.Count("PutSecretValue")+calls.Count("UpdateSecretVersionStage"), 0)
 
-	res, _ := r.expect(fmt.Sprintf(`{"secrets":[" app ","patrol/app",%q]}`, arn), "rotated")
+	res := r.expect(fmt.Sprintf(`{"secrets":[" app ","patrol/app",%q]}`, arn), "rotated")
 	encoded, _ := json.Marshal(res)
 	want.Equal(t, "result", string(encoded), fmt.Sprintf(
 		`{"secrets":[{"name":"patrol/app","outcome":"rotated","tokenId":%q,"expiresAt":"2026-12-01T11:00:00Z","reason":"it holds no token"}]}`, r.Stored(app).TokenID))

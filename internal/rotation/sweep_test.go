@@ -50,7 +50,7 @@ func TestDoubtArchivesNothingAndRaisesAWarning(t *testing.T) {
 		r, _ := withToken(t, sandbox.Quirks{})
 		litter := r.litter(app, 20*time.Minute, time.Hour)
 		r.Fail(op, sandbox.Fault{Status: http.StatusForbidden})
-		res, _ := r.expect(forceEvent, "rotated")
+		res := r.expect(forceEvent, "rotated")
 		want.Equal(t, op+": archived", r.Token(litter).Archived, false)
 		want.Equal(t, op+": warnings", len(res.Warnings), 1)
 		want.Text(t, r.Output.String(), `"CleanupFailures":1`)

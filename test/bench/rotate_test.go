@@ -157,7 +157,7 @@ func serial(b *testing.B, f *fleet) time.Duration {
 		local, _, _ := pat.NewLocalKey()
 		created, err := login().Create(ctx, pat.Request{Name: func() string { return secret.Name }, Key: local, PermissionID: sandbox.RolePayments, SecondsValid: 3600})
 		want.NoError(b, err)
-		want.NoError(b, store.Put(ctx, managed.Write{ARN: secret.ARN, VersionID: created.ID, Label: managed.Current, Value: redact.New("{}")}))
+		want.NoError(b, store.Put(ctx, managed.Write{ARN: secret.ARN, VersionID: "version-" + created.ID, Label: managed.Current, Value: redact.New("{}")}))
 		want.NoError(b, login().Archive(ctx, tokens[2*i].ID))
 	}
 	return time.Since(began)

@@ -94,7 +94,7 @@ func (o *openAPI) check(r *http.Request, body []byte, reply *httptest.ResponseRe
 	_, pattern := o.routes.Handler(r)
 	method, route, found := strings.Cut(pattern, " ")
 	if !found {
-		return []error{fmt.Errorf("Dfns has no %s %s", r.Method, r.URL.Path)} //nolint:staticcheck // a proper noun
+		return []error{fmt.Errorf("Dfns has no %s %s", r.Method, r.URL.Path)}
 	}
 	o.seen[pattern]++
 	op := func(rest ...string) []string {

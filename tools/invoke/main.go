@@ -64,7 +64,7 @@ func run(name, url string, events []string) error {
 }
 
 func readEvent(path string) ([]byte, error) {
-	file, err := os.Open(path) //nolint:gosec // the user names the file
+	file, err := os.Open(path)
 	if err != nil {
 		return nil, err
 	}
