@@ -14,6 +14,7 @@ import (
 
 	"github.com/patrol-rotator/patrol/internal/audit"
 	"github.com/patrol-rotator/patrol/internal/auditjob"
+	"github.com/patrol-rotator/patrol/internal/clock"
 	"github.com/patrol-rotator/patrol/internal/pat"
 	"github.com/patrol-rotator/patrol/internal/redact"
 	"github.com/patrol-rotator/patrol/internal/report"
@@ -66,7 +67,7 @@ func (a *app) auditCommand() *cobra.Command {
 func (a *app) audit(ctx context.Context, o auditOptions) (err error) {
 	now := time.Now()
 	if o.asOf != "" {
-		if now, err = audit.ParseTime(o.asOf); err != nil {
+		if now, err = clock.Parse(o.asOf); err != nil {
 			return usageError("--as-of: %v", err)
 		}
 	}

@@ -7,6 +7,7 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/patrol-rotator/patrol/internal/clock"
 	"github.com/patrol-rotator/patrol/internal/want"
 )
 
@@ -66,7 +67,7 @@ func TestAgainstDfnsEndpoints(t *testing.T) {
 func TestTheOlderExampleReplyIsStale(t *testing.T) {
 	var inv Inventory
 	want.NoError(t, inv.AddSaved(strings.NewReader(strings.Join(reference(t, "list-legacy.json"), "\n"))))
-	at, _ := ParseTime("2026-12-01")
+	at, _ := clock.Parse("2026-12-01")
 	r := Evaluate(inv, DefaultPolicy(), at)
 	want.Equal(t, "findings", []any{len(r.Findings), r.Findings[0].Rule}, []any{1, "stale"})
 }

@@ -14,6 +14,7 @@ import (
 
 	"go.yaml.in/yaml/v3"
 
+	"github.com/patrol-rotator/patrol/internal/clock"
 	"github.com/patrol-rotator/patrol/internal/pat"
 	"github.com/patrol-rotator/patrol/internal/text"
 )
@@ -87,7 +88,7 @@ func (p *Policy) readMute(entry *yaml.Node) error {
 		field{"reason", func(n *yaml.Node) error { return scalar(n, &m.Reason) }},
 		field{"until", func(n *yaml.Node) (err error) {
 			m.Until = strings.TrimSpace(n.Value)
-			if m.ends, err = ParseTime(m.Until); err != nil {
+			if m.ends, err = clock.Parse(m.Until); err != nil {
 				return at(n, "until: %v", err)
 			}
 			if len(m.Until) == len(time.DateOnly) {
@@ -203,19 +204,4 @@ func duration(n *yaml.Node, into *time.Duration) error {
 		*into *= 24
 	}
 	return nil
-}
-
-// ParseTime reads a date or a time in ISO order, as UTC unless it gives a zone.
-func ParseTime(s string) (time.Time, error) {
-	s = strings.TrimSpace(s)
-	if t, err := time.Parse(time.RFC3339, s); err == nil {
-		return t, nil
-	}
-	iso := strings.ReplaceAll(strings.Replace(strings.TrimSuffix(strings.ToUpper(s), " UTC"), " ", "T", 1), "/", "-")
-	for _, layout := range []string{time.RFC3339, "2006-01-02T15:04:05Z0700", "2006-01-02T15:04:05", "2006-01-02T15:04", time.DateOnly} {
-		if t, err := time.Parse(layout, iso); err == nil {
-			return t, nil
-		}
-	}
-	return time.Time{}, fmt.Errorf("%q is not a date with the year first, such as 2027-03-31 or 2027-03-31T09:00:00Z", text.Clip(s, 40))
 }

@@ -10,6 +10,7 @@ import (
 	"golang.org/x/text/encoding"
 	"golang.org/x/text/transform"
 
+	"github.com/patrol-rotator/patrol/internal/clock"
 	"github.com/patrol-rotator/patrol/internal/pat"
 	"github.com/patrol-rotator/patrol/internal/text"
 )
@@ -62,7 +63,7 @@ func (inv *Inventory) AddSavedLog(r io.Reader, window time.Duration, now time.Ti
 	var user string
 	severalUsers := false
 	rows, err := readLog(pat.Limit(r, pat.MaxLog), func(row logRow) error {
-		at, err := ParseTime(row.date)
+		at, err := clock.Parse(row.date)
 		if err != nil {
 			return fmt.Errorf("%w: use the export as Dfns wrote it, or format that column as yyyy-mm-dd hh:mm:ss", err)
 		}

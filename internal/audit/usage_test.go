@@ -84,6 +84,7 @@ func savedLogs() map[string]string {
 	return map[string]string{
 		"a JSON string":   string(asJSON) + "\n",
 		"BOM and CRLF":    "\ufeff" + strings.ReplaceAll(cleanLog, "\n", "\r\n"),
+		"lone CR":         strings.ReplaceAll(cleanLog, "\n", "\r"),
 		"semicolons":      "sep=;\n" + strings.ReplaceAll(cleanLog, ",", ";") + ";;;;;;\n",
 		"UTF-16 and tabs": utf16,
 		"quoted header":   "#TYPE System.Object\n\"" + strings.ReplaceAll(strings.ToUpper(header[:len(header)-1]), ",", `","`) + "\"\n" + cleanLog[len(header):],

@@ -9,7 +9,8 @@ import (
 	"net/http"
 	"slices"
 	"strings"
-	"time"
+
+	"github.com/patrol-rotator/patrol/internal/clock"
 )
 
 // MaxTokens is the most tokens and accounts that one list may hold.
@@ -187,7 +188,7 @@ func (l *listReader) token(listed listedToken) (Token, error) {
 	}
 	token.Active = *listed.Active
 	var err error
-	if token.Created, err = time.Parse(time.RFC3339, strings.TrimSpace(listed.Created)); err != nil {
+	if token.Created, err = clock.Parse(listed.Created); err != nil {
 		return token, fmt.Errorf("token %q has dateCreated %q, where Dfns sends a time such as 2026-01-31T09:00:00Z", token.ID, excerpt(listed.Created))
 	}
 	l.share(token.Roles)

@@ -38,7 +38,7 @@ func Decode(r io.Reader) *bufio.Reader {
 // Printable spells out the characters that could move a terminal's cursor,
 // start a new line, or reorder or hide the text around them.
 func Printable(s string) string {
-	hidden := func(r rune) bool { return !unicode.IsGraphic(r) }
+	hidden := func(r rune) bool { return !unicode.IsGraphic(r) && !unicode.Is(unicode.Join_Control, r) } // emoji and Persian need joiners
 	if s = strings.ToValidUTF8(s, "\ufffd"); !strings.ContainsFunc(s, hidden) {
 		return s
 	}
