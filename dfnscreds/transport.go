@@ -152,10 +152,16 @@ func (t *Transport) send(c *credential, original *http.Request, body []byte) (*h
 	if len(body) > 0 && req.Header.Get("Content-Type") == "" {
 		req.Header.Set("Content-Type", "application/json")
 	}
-	// Host could send it elsewhere behind a shared front end, and GetBody would let net/http send it twice.
+	// Host could send it elsewhere behind a shared front end.
 	req.Host, req.GetBody, req.Body, req.ContentLength = "", nil, nil, int64(len(body))
 	if len(body) > 0 {
-		req.Body = io.NopCloser(bytes.NewReader(body))
+		open := func() (io.ReadCloser, error) { return io.NopCloser(bytes.NewReader(body)), nil }
+		req.Body, _ = open()
+		// With GetBody, net/http resends a request that the server is known not to
+		// have seen. With one of these headers it would resend any other too.
+		if req.Header["Idempotency-Key"] == nil && req.Header["X-Idempotency-Key"] == nil {
+			req.GetBody = open
+		}
 	}
 	if err := c.session.Authorize(req.Context(), req.Header, cmp.Or(req.Method, http.MethodGet), req.URL.EscapedPath(), body); err != nil {
 		return nil, fmt.Errorf("sign the request, which was not sent: %w", err)

@@ -36,10 +36,11 @@ type service struct {
 	t         *testing.T
 	engine    *rotation.Engine
 	transport *dfnscreds.Transport
+	header    http.Header
 }
 
 func start(t *testing.T, quirks sandbox.Quirks, tags ...string) service {
-	s := service{World: sandboxtest.Start(t, quirks), t: t}
+	s := service{World: sandboxtest.Start(t, quirks), t: t, header: http.Header{}}
 	s.AddKey("alias/app", "ECC_NIST_EDWARDS25519")
 	s.Manage(app, tags...)
 	var err error
@@ -59,6 +60,7 @@ func (s service) rotate(ev rotation.Event) {
 
 func (s service) do(method, url string) error {
 	req, _ := http.NewRequestWithContext(s.t.Context(), method, url, strings.NewReader(`{"memo":"<é>"}`))
+	req.Header = s.header.Clone()
 	resp, err := s.transport.Client().Do(req)
 	if err == nil {
 		if _ = resp.Body.Close(); resp.StatusCode != http.StatusOK {
@@ -201,9 +203,12 @@ func TestAWriteIsNeverRepeatedOtherwise(t *testing.T) {
 		s := start(t, sandbox.Quirks{})
 		want.NoError(t, s.transfer()) // so that the connection is a reused one, which net/http is keenest to retry on
 		fault.Perform = true
+		s.header.Set("Idempotency-Key", "1")
 		s.Fail(transferOp, fault)
 		want.Error(t, s.transfer())
-		want.Equal(t, fmt.Sprint("transfers after ", fault), s.Transfers(), 2)
+		s.header.Del("Idempotency-Key")
+		want.Error(t, s.transfer())
+		want.Equal(t, fmt.Sprint("transfers after ", fault), s.Transfers(), 3)
 	}
 }
 

@@ -19,9 +19,11 @@ const (
 	Current  = "AWSCURRENT"
 	Pending  = "AWSPENDING"
 	Previous = "AWSPREVIOUS"
-	// Revoked marks a version whose token an operator revoked. It lets a tick
-	// see that the secret is due without asking Dfns.
-	Revoked = "PATROL_REVOKED"
+	// Revoking marks the version that was current when an operator began a
+	// revocation, and Revoked takes its place once that has succeeded. They let
+	// a tick see that there is work to do without asking Dfns.
+	Revoking = "PATROL_REVOKING"
+	Revoked  = "PATROL_REVOKED"
 )
 
 // Secret is a managed secret's metadata.

@@ -61,7 +61,7 @@ func TestATokensWholeLife(t *testing.T) {
 			want.NoError(t, err)
 			own := f.client.Session(created.Bearer, created.CredID, req.Key)
 			want.Equal(t, "claims", own.Claims(), pat.Claims{OrgID: sandbox.OrgID, UserID: sandbox.UserID, ExpiresAt: sandboxtest.Epoch.Add(time.Hour)})
-			credID, err := own.Prove(ctx, created.ID)
+			credID, err := own.Prove(ctx, created.ID, 0)
 			want.NoError(t, err)
 			want.Equal(t, "credential", credID, f.Token(created.ID).CredID)
 
@@ -204,7 +204,7 @@ func TestProofFallsBackToTheList(t *testing.T) {
 			}
 			return sandbox.Fault{Status: http.StatusForbidden}
 		})
-		_, err := f.client.Session(redact.New(token.Bearer), token.CredID, nil).Prove(t.Context(), token.ID)
+		_, err := f.client.Session(redact.New(token.Bearer), token.CredID, nil).Prove(t.Context(), token.ID, 0)
 		want.Equal(t, "a token that may not sign passes, with role "+role, err == nil, ok)
 	}
 }

@@ -7,6 +7,7 @@ import (
 	"slices"
 	"strings"
 	"sync"
+	"time"
 )
 
 // Prove shows that the token behind this session works, and changes nothing.
@@ -14,19 +15,34 @@ import (
 // action. With a key it signs that action, which is never spent; without one it
 // only checks that Dfns offers the credential. It returns the credential's id.
 //
-// Dfns does not say how soon a new token works, so a 401 is retried for a few seconds.
-func (s *Session) Prove(ctx context.Context, tokenID string) (string, error) {
-	var credID string
-	again := func(err error) bool { return transient(err) || Status(err) == http.StatusUnauthorized }
-	err := s.client.retry(ctx, again, func() error {
+// A 401 is retried until patience is used up.
+func (s *Session) Prove(ctx context.Context, tokenID string, patience time.Duration) (string, error) {
+	for wait := firstWait; ; wait = min(2*wait, 2*time.Second) {
+		credID, err := s.proveOnce(ctx, tokenID)
+		if Status(err) != http.StatusUnauthorized || patience <= 0 || s.client.Clock.Sleep(ctx, wait) != nil {
+			return credID, err
+		}
+		patience -= wait
+	}
+}
+
+// Check reports whether Dfns accepts the bearer, with one read.
+func (s *Session) Check(ctx context.Context, tokenID string) error {
+	return s.client.retry(ctx, transient, func() error {
+		_, err := s.readSelf(ctx, tokenID)
+		return err
+	})
+}
+
+func (s *Session) proveOnce(ctx context.Context, tokenID string) (credID string, err error) {
+	err = s.client.retry(ctx, transient, func() error {
 		var token Token
 		var readErr, signErr error
 		var wg sync.WaitGroup
 		wg.Go(func() { token, readErr = s.readSelf(ctx, tokenID) })
-		credID, signErr = s.signNothing(ctx, tokenID)
+		credID, signErr = s.signHarmless(ctx, tokenID)
 		wg.Wait()
-		if Status(signErr) == http.StatusForbidden && readsOnly(token.Roles) {
-			// Older deployments refuse to sign for a role without Auth:Action:Sign.
+		if Status(signErr) == http.StatusForbidden && s.neverSigns(token.Roles) {
 			credID, signErr = s.credID, nil
 		}
 		return cmp.Or(readErr, signErr)
@@ -49,9 +65,9 @@ func (s *Session) readSelf(ctx context.Context, id string) (Token, error) {
 	return token, err
 }
 
-// signNothing signs the one write that would be harmless if it were sent:
+// signHarmless signs the one write that would be harmless if it were sent:
 // activating the token, which is active already.
-func (s *Session) signNothing(ctx context.Context, id string) (string, error) {
+func (s *Session) signHarmless(ctx context.Context, id string) (string, error) {
 	ch, credID, err := s.actionChallenge(ctx, request{method: http.MethodPut, path: tokenPath(id) + "/activate", body: noFields})
 	if err == nil && s.key != nil {
 		_, err = s.userAction(ctx, ch, credID)
@@ -59,7 +75,12 @@ func (s *Session) signNothing(ctx context.Context, id string) (string, error) {
 	return credID, err
 }
 
-func readsOnly(roles []Role) bool {
-	return len(roles) == 1 && roles[0].Operations != nil &&
+// neverSigns reports whether the role is not meant to sign: it only reads, or
+// it lacks the operation that older deployments want for signing.
+func (s *Session) neverSigns(roles []Role) bool {
+	if len(roles) != 1 || roles[0].Operations == nil {
+		return false
+	}
+	return s.client.AppID != "" && !slices.Contains(roles[0].Operations, "Auth:Action:Sign") ||
 		!slices.ContainsFunc(roles[0].Operations, func(op string) bool { return !strings.HasSuffix(op, ":Read") })
 }

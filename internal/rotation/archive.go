@@ -26,12 +26,9 @@ func (r *run) archive(ctx context.Context, tokenID, why string) error {
 	return err
 }
 
-// archiveListed is archive for a token from the list. An inactive one may be
-// archived already, and Dfns does not say how it refuses to archive it twice.
-func (r *run) archiveListed(ctx context.Context, t pat.Token, why string) error {
-	err := r.archive(ctx, t.ID, why)
-	if status := pat.Status(err); !t.Active && (status == http.StatusBadRequest || status == http.StatusConflict || status == http.StatusGone) {
-		return nil
-	}
-	return err
+// perhapsArchived reports whether err may only mean that t was archived before.
+// Dfns may list such a token as inactive, and does not say how it refuses a second archive.
+func perhapsArchived(t pat.Token, err error) bool {
+	status := pat.Status(err)
+	return !t.Active && (status == http.StatusBadRequest || status == http.StatusConflict || status == http.StatusGone)
 }

@@ -4,10 +4,12 @@ import (
 	"crypto/sha256"
 	"errors"
 	"fmt"
+	"net/http"
 	"time"
 
 	"github.com/patrol-rotator/patrol/dfnscreds"
 	"github.com/patrol-rotator/patrol/internal/managed"
+	"github.com/patrol-rotator/patrol/internal/pat"
 	"github.com/patrol-rotator/patrol/internal/redact"
 )
 
@@ -48,12 +50,26 @@ func (r *run) commit(st State, t *dfnscreds.Secret, reason string) SecretResult 
 	switch {
 	case err != nil:
 		r.settle(t, err)
-		return st.failed(err)
+		return r.failOrYield(st, err)
 	case winner != nil:
 		r.discard(t)
-		return winner.result(Fresh, "another invocation rotated it first")
+		return winner.result(Fresh, lostRace)
 	}
 	return result(st.Name, Rotated, t, reason)
+}
+
+const lostRace = "another invocation rotated it first"
+
+// failOrYield is st's failure, unless the new token was refused because a
+// revocation, which archives tokens in flight too, has rotated the secret meanwhile.
+func (r *run) failOrYield(st State, err error) SecretResult {
+	if pat.Status(err) == http.StatusUnauthorized && r.open.Load() != nil {
+		now := r.load(r.work, st.ARN, st.Current)
+		if now.Current.ID != st.Current.ID && now.Due(r.env.Settings, r.env.Clock.Now()) == "" && !r.mustReplace(now) {
+			return now.result(Fresh, lostRace)
+		}
+	}
+	return st.failed(err)
 }
 
 // race writes t as the successor of the current version. It returns nil if t
@@ -75,6 +91,8 @@ func (r *run) race(st State, t *dfnscreds.Secret) (*State, error) {
 
 		winner := st.holding(rival)
 		switch {
+		case winner.Token != nil && winner.Token.TokenID == t.TokenID:
+			return nil, nil // a retry met our own first attempt
 		case rival.ID != "" && rival.ID == st.Current.ID:
 			turn++ // the successor exists and is not current: this is a rollback
 		case !r.mustReplace(winner):

@@ -7,6 +7,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/patrol-rotator/patrol/internal/managed"
 	"github.com/patrol-rotator/patrol/internal/sandbox"
 	"github.com/patrol-rotator/patrol/internal/want"
 )
@@ -116,6 +117,38 @@ func TestANewTokenThatIsRefusedForItsFirstSecond(t *testing.T) {
 	r, first := withToken(t, sandbox.Quirks{NewTokenDelay: time.Second})
 	want.Equal(t, "tokens", len(r.Tokens()), 1)
 	want.Equal(t, "stored before it worked", r.Promotions()[0].At.Before(first.IssuedAt.Add(time.Second)), false)
+}
+
+func TestANewTokenThatIsRefusedForLonger(t *testing.T) {
+	r, _ := withToken(t, sandbox.Quirks{NewTokenDelay: 15 * time.Second})
+	want.Equal(t, "tokens", len(r.Tokens()), 1)
+}
+
+// during runs do when op is first called, before that call is served.
+func (r *rig) during(op string, do func()) {
+	var done atomic.Bool
+	r.Intercept(func(c sandbox.Call) sandbox.Fault {
+		if c.Op == op && done.CompareAndSwap(false, true) {
+			do()
+		}
+		return sandbox.Fault{}
+	})
+}
+
+func TestAValueWrittenDuringTheMintIsNotOverwritten(t *testing.T) {
+	for value, cause := range map[string]string{`{"version":2}`: "newer patrol", "a password": "patrol did not write"} {
+		r := newRig(t, sandbox.Quirks{})
+		r.Manage(app)
+		r.during("POST /auth/pats", func() { r.SetValue(app, value) })
+		r.expectFailure(tickEvent, cause)
+		want.Equal(t, "value and live tokens", []any{r.Secret(app).Value(managed.Current), len(r.Live())}, []any{value, 0})
+	}
+}
+
+func TestARunDoesNotLoseToItsOwnWrite(t *testing.T) {
+	r, _ := withToken(t, sandbox.Quirks{})
+	r.FailTimes("PutSecretValue", 1, sandbox.Fault{Status: http.StatusBadRequest, Code: "ResourceExistsException", Perform: true})
+	r.expect(forceEvent, "rotated")
 }
 
 func TestAnExpiredCurrentTokenDoesNotBlockRotation(t *testing.T) {

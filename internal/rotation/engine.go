@@ -50,7 +50,11 @@ func (e *Engine) Handle(ctx context.Context, payload json.RawMessage) (Result, e
 	if err != nil {
 		return Result{}, err
 	}
-	return e.Run(ctx, ev)
+	res, err := e.Run(ctx, ev)
+	if ev.ReturnFailures && len(res.Secrets) > 0 {
+		return res, nil
+	}
+	return res, err
 }
 
 // Run carries out one event, and ends before ctx's deadline. One bad secret
@@ -95,7 +99,7 @@ func (e *Engine) measure(ctx context.Context, ev Event, res Result) {
 
 // logged writes the one log event of an attempt. A secret that needed nothing is not an attempt.
 func (r *run) logged(res SecretResult) SecretResult {
-	if (res.Outcome == Fresh || res.Outcome == Paused) && res.Reason == "" {
+	if (res.Outcome == Fresh || res.Outcome == Paused) && res.Reason == "" && res.Revoked == nil {
 		return res
 	}
 	level := slog.LevelInfo

@@ -18,6 +18,8 @@ type Event struct {
 	Force   bool     `json:"force,omitempty"`
 	Revoke  bool     `json:"revoke,omitempty"`
 	DryRun  bool     `json:"dryRun,omitempty"`
+	// ReturnFailures leaves failed secrets to the result, which Lambda would drop for an error.
+	ReturnFailures bool `json:"returnFailures,omitempty"`
 
 	// One step of Secrets Manager's own rotation.
 	Step          string        `json:"Step,omitempty"`
@@ -57,7 +59,7 @@ func ParseEvent(payload []byte) (Event, error) {
 	fromAWS := ev.Step != "" || fields["detail-type"] != nil || fields["source"] != nil
 	for _, name := range slices.Sorted(maps.Keys(fields)) {
 		switch strings.ToLower(name) {
-		case "force", "revoke", "dryrun":
+		case "force", "revoke", "dryrun", "returnfailures":
 		case "secrets":
 			if len(ev.Secrets) == 0 {
 				return Event{}, errors.New(`event field "secrets" is empty: name a secret, or leave the field out to mean all of them`)
@@ -83,8 +85,8 @@ func (ev Event) check() error {
 		return fmt.Errorf(`event field "Step" is %q: use %s, %s, %s or %s`, redact.Text(ev.Step, ev.RotationToken), createSecret, setSecret, testSecret, finishSecret)
 	case ev.SecretID == "" || ev.VersionID == "":
 		return errors.New(`"Step" needs "SecretId" and "ClientRequestToken"`)
-	case ev.Secrets != nil || ev.Force || ev.Revoke || ev.DryRun:
-		return errors.New(`"Step" does not go with "secrets", "force", "revoke" or "dryRun": send them as separate events`)
+	case ev.Secrets != nil || ev.Force || ev.Revoke || ev.DryRun || ev.ReturnFailures:
+		return errors.New(`"Step" does not go with "secrets", "force", "revoke", "dryRun" or "returnFailures": send them as separate events`)
 	}
 	return nil
 }

@@ -12,6 +12,7 @@ import (
 
 	"golang.org/x/sync/errgroup"
 
+	"github.com/patrol-rotator/patrol/internal/managed"
 	"github.com/patrol-rotator/patrol/internal/sandbox"
 	"github.com/patrol-rotator/patrol/internal/want"
 )
@@ -51,8 +52,8 @@ func echo(c sandbox.Call) string {
 }
 
 type scenario struct {
-	native bool
-	tags   []string
+	native, revoke bool
+	tags           []string
 }
 
 // start returns a rig whose secret is due, and has one expired token and one of litter.
@@ -68,7 +69,11 @@ func (s scenario) trigger(r *rig) error {
 	if s.native {
 		return r.native(app)
 	}
-	_, err := r.invoke(tickEvent)
+	event := tickEvent
+	if s.revoke {
+		event = revokeEvent(app)
+	}
+	_, err := r.invoke(event)
 	return err
 }
 
@@ -77,6 +82,7 @@ func TestEveryFaultAtEveryCall(t *testing.T) {
 	for name, s := range map[string]scenario{
 		"schedule, local key": {}, "schedule, KMS key": {tags: []string{withKMS}},
 		"native, local key": {native: true}, "native, KMS key": {native: true, tags: []string{withKMS}},
+		"revoke": {revoke: true},
 	} {
 		t.Run(name, func(t *testing.T) {
 			r := s.start(t)
@@ -119,7 +125,12 @@ func (s scenario) run(t *testing.T, at point, m mishap) {
 
 	// Straight after the fault.
 	r.checkSafety()
-	want.Equal(t, "no gap: the secret works", r.works(app), true)
+	want.Equal(t, "no gap: the secret works", r.works(app) || s.revoke, true)
+	leaked := r.Tokens()[0]
+	if s.revoke && !leaked.Archived && err == nil {
+		t.Error("no false calm: the token was not revoked, and the invocation did not fail")
+	}
+	begun := r.Secret(app).Labels[managed.Revoking] != ""
 	if rotated := len(r.Promotions()) > 1; !rotated && err == nil && !m.fault.Hang { // a hang may defer it
 		t.Error("no false calm: the secret was not rotated, and the invocation did not fail")
 	}
@@ -131,7 +142,11 @@ func (s scenario) run(t *testing.T, at point, m mishap) {
 
 	// The next trigger recovers, and the first login 16 minutes on clears up.
 	r.Clock.Advance(5 * time.Minute)
-	want.NoError(t, s.trigger(r))
+	want.NoError(t, scenario{native: s.native}.trigger(r))
+	if begun {
+		want.Equal(t, "a tick finishes a revocation", []any{r.Token(leaked.ID).Archived, r.Secret(app).Labels[managed.Revoking]}, []any{true, ""})
+	}
+	want.Equal(t, "works", r.works(app), true)
 	want.Equal(t, "recovered", r.Stored(app).RotatesAt().After(r.Clock.Now()), true)
 	r.Clock.Advance(11 * time.Minute)
 	r.Manage("patrol/other")

@@ -3,6 +3,7 @@ package rotation
 import (
 	"time"
 
+	"github.com/patrol-rotator/patrol/internal/managed"
 	"github.com/patrol-rotator/patrol/internal/settings"
 )
 
@@ -15,7 +16,7 @@ const (
 	Waiting Health = "due" // the next tick will rotate it
 	Resting Health = "paused"
 	Overdue Health = "overdue" // past three quarters of its token's life
-	Down    Health = "down"    // it holds no usable token
+	Down    Health = "down"    // it holds no usable token, or a revocation is unfinished
 	Broken  Health = "error"   // patrol cannot rotate it
 )
 
@@ -32,6 +33,8 @@ func (st State) Health(s settings.Settings, now time.Time) (Health, string) {
 	}
 	reason := st.Due(s, now)
 	switch {
+	case st.Labels[managed.Revoking] != "":
+		return Down, "a revocation has not finished, so its old tokens may still work"
 	case reason == "":
 		return Healthy, ""
 	case !st.Usable(now):

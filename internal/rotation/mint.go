@@ -5,6 +5,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"sync"
 	"time"
 
 	"github.com/patrol-rotator/patrol/dfnscreds"
@@ -79,7 +80,7 @@ func (r *run) mint(st State, kmsKey *kmssigner.Signer) (*dfnscreds.Secret, error
 	t.ExpiresAt = cmp.Or(claims.ExpiresAt, t.IssuedAt.Add(life(st.Spec)))
 
 	if err = vet(created.Token, t, st.Spec); err == nil {
-		err = r.prove(t)
+		err = r.lastChecks(st, t)
 	}
 	if err != nil {
 		r.discard(t)
@@ -134,6 +135,24 @@ func vet(got pat.Token, t *dfnscreds.Secret, spec managed.Spec) error {
 	return nil
 }
 
+// lastChecks proves t and, meanwhile, looks again at the value that it would
+// replace. Only patrol's own writes collide with t's; a person's would be lost.
+func (r *run) lastChecks(st State, t *dfnscreds.Secret) error {
+	var blocked error
+	var wg sync.WaitGroup
+	wg.Go(func() {
+		if v, err := r.store.Current(r.work, st.ARN); err == nil {
+			blocked = st.holding(v).Blocked(r.event.Force || r.event.Step != "")
+		}
+	})
+	err := r.prove(t)
+	wg.Wait()
+	return cmp.Or(err, blocked)
+}
+
+// warmUp is how long a new token may be refused. Dfns does not say how soon one works.
+const warmUp = 20 * time.Second
+
 // prove uses the token as a consumer would, from the very value that is to be
 // stored. A KMS signing key is not exercised: Dfns got its public half from KMS
 // itself, and this way patrol needs no right to sign with it.
@@ -144,7 +163,7 @@ func (r *run) prove(t *dfnscreds.Secret) error {
 		key, err = pat.ParseLocalKey(t.PrivateKey)
 	}
 	if err == nil {
-		t.CredID, err = r.dfns.Session(t.AuthToken, t.CredID, key).Prove(r.work, t.TokenID)
+		t.CredID, err = r.dfns.Session(t.AuthToken, t.CredID, key).Prove(r.work, t.TokenID, min(warmUp, t.IssuedAt.Add(warmUp).Sub(r.dfns.Now())))
 	}
 	if err != nil {
 		return fmt.Errorf("token %s does not work: %w", t.TokenID, err)

@@ -142,7 +142,7 @@ func (m *month) weather(c sandbox.Call) (fault sandbox.Fault) {
 			m.archives++
 		}
 		if m.stale && m.dice.IntN(3) == 0 {
-			fault.Stale = time.Duration(m.dice.IntN(240)) * time.Second
+			fault.Stale = time.Duration(m.dice.IntN(480)) * time.Second
 		}
 	}
 	return fault
@@ -180,7 +180,7 @@ func (m *month) run() {
 
 var incidents = []string{
 	"overlap", "overlap", "native", "native", "abandoned native", "death", "death", "death", "stale reads", "skew",
-	"outage", "outage", "outage", "long outage", "retag", "roll back", "reset", "delete", "recreate", "deactivate",
+	"outage", "outage", "outage", "long outage", "retag", "roll back", "reset", "delete", "recreate", "deactivate", "revoke", "revoke and die",
 }
 
 func (m *month) incident(kind string) {
@@ -205,6 +205,12 @@ func (m *month) incident(kind string) {
 	case "death":
 		makeDue()
 		m.set(func() { m.diesAt = 9 + m.dice.IntN(16) })
+	case "revoke", "revoke and die":
+		if kind != "revoke" {
+			m.set(func() { m.diesAt = 4 + m.dice.IntN(20) })
+			excuse(c, 2)
+		}
+		_, _ = m.invoke(revokeEvent(c.name))
 	case "stale reads":
 		m.set(func() { m.stale = !m.stale })
 	case "skew":
@@ -227,7 +233,7 @@ func (m *month) incident(kind string) {
 		roles := []string{sandbox.RolePayments, sandbox.RoleReader}
 		m.tag(c.name, managed.TagPermissionID, strings.ToUpper(rapid.SampledFrom(roles).Draw(t, "role")))
 	case "roll back":
-		if previous, err := dfnscreds.Parse(m.Secret(c.name).Value(managed.Previous)); err == nil && m.Token(previous.TokenID).Inactive {
+		if previous, err := dfnscreds.Parse(m.Secret(c.name).Value(managed.Previous)); err == nil && !m.Token(previous.TokenID).Works(m.Clock.Now()) && !previous.Expired(m.Clock.Now()) {
 			excuse(c, lifeTicks)
 		}
 		m.RollBack(c.name)

@@ -13,10 +13,10 @@ import (
 
 // Each of these breaks the engine, and names the test that must notice and what it must say.
 var mutants = []struct{ name, file, old, broken, test, complaint string }{
-	{"stores without proof", "mint.go", "err = r.prove(t)", "_ = r.prove", "TestEveryFault", "no gap"},
+	{"stores without proof", "mint.go", "err := r.prove(t)", "var err error", "TestEveryFault", "no gap"},
 	{"archives after a write that may have landed", "commit.go", "!errors.Is(writeErr, managed.ErrMaybeStored)", "writeErr != nil", "TestEveryFault|TestAMonth|TestAWriteThatLanded", "no surprise"},
-	{"never sweeps litter", "sweep.go", "r.archiveAll(litter, ", "r.archiveAll(litter[:0], ", "TestEveryFault", "no litter"},
-	{"trusts only the current version", "sweep.go", "suspects = without(suspects, v)", "_ = v", "TestAMonth", "no surprise"},
+	{"never sweeps litter", "litter.go", "r.archiveAll(litter, ", "r.archiveAll(litter[:0], ", "TestEveryFault", "no litter"},
+	{"trusts only the current version", "litter.go", "suspects = without(suspects, v)", "_ = v", "TestAMonth", "no surprise"},
 	{"gives up after a rollback", "commit.go", "turn++", "return &winner, nil", "TestAMonth", "consumer of"},
 	{"rotates late", "state.go", "!now.Before(t.RotatesAt())", "t.ExpiresAt.Sub(now) < t.ExpiresAt.Sub(t.IssuedAt)/8", "TestAMonth", "consumer of"},
 	{"stays logged in", "run.go", "session != nil {", "session == nil && false {", "TestEveryFault", "no standing secret"},

@@ -11,14 +11,19 @@ import (
 	"github.com/patrol-rotator/patrol/internal/pat"
 )
 
+var (
+	errNotPending = errors.New("is not AWSPENDING, so it is no part of a rotation: start one with `aws secretsmanager rotate-secret`")
+	errNoValue    = errors.New("the pending version has no value yet: createSecret must come first")
+)
+
 // step carries out one step of Secrets Manager's own rotation. Any step may be repeated.
 func (r *run) step() SecretResult {
 	r.log = r.log.With("step", r.event.Step)
 	st := r.load(r.work, r.event.SecretID, managed.Version{})
 	r.surveyed = []State{st}
 	res, err := r.stepOn(st, r.event.VersionID)
-	// AWSCURRENT moved under finishSecret, or was read stale: look again.
-	for wait := time.Second; errors.Is(err, managed.ErrLabelMoved) && wait <= 4*time.Second; wait *= 2 {
+	// AWSCURRENT moved under finishSecret, or a read lagged behind the step before: look again.
+	for wait := time.Second; (errors.Is(err, managed.ErrLabelMoved) || errors.Is(err, errNotPending) || errors.Is(err, errNoValue)) && wait <= 4*time.Second; wait *= 2 {
 		if err = r.env.Clock.Sleep(r.work, wait); err == nil {
 			st = r.load(r.work, r.event.SecretID, managed.Version{})
 			res, err = r.stepOn(st, r.event.VersionID)
@@ -46,7 +51,7 @@ func (r *run) stepOn(st State, id string) (SecretResult, error) {
 		return res, nil
 	}
 	if id != st.Labels[managed.Pending] {
-		return none, fmt.Errorf("version %q is not %s, so it is no part of a rotation: start one with `aws secretsmanager rotate-secret`", id, managed.Pending)
+		return none, fmt.Errorf("version %q %w", id, errNotPending)
 	}
 	if err := st.Blocked(true); err != nil {
 		return none, err
@@ -68,7 +73,7 @@ func (r *run) stepOn(st State, id string) (SecretResult, error) {
 	case r.event.Step == testSecret && isTrial(st, pending):
 		return st.result(Fresh, "there is no new token to test"), nil
 	case v.ID == "":
-		return none, errors.New("the pending version has no value yet: createSecret must come first")
+		return none, errNoValue
 	}
 	if err := r.checkPending(pending); err != nil {
 		return none, err

@@ -3,7 +3,6 @@ package rotation_test
 import (
 	"net/http"
 	"strings"
-	"sync"
 	"testing"
 	"time"
 
@@ -126,13 +125,7 @@ func TestAPendingTokenThatStoppedWorkingIsNotPromoted(t *testing.T) {
 func TestTheScheduleRotatesUnderFinishSecret(t *testing.T) {
 	r, _ := withToken(t, sandbox.Quirks{})
 	version := r.begin()
-	var once sync.Once
-	r.Intercept(func(c sandbox.Call) sandbox.Fault {
-		if c.Op == "UpdateSecretVersionStage" {
-			once.Do(func() { _, _ = r.invoke(forceEvent) })
-		}
-		return sandbox.Fault{}
-	})
+	r.during("UpdateSecretVersionStage", func() { _, _ = r.invoke(forceEvent) })
 	r.expect(stepEvent("finishSecret", app, version), "rotated")
 	want.Equal(t, "live", len(r.Live()), 3)
 }
@@ -149,4 +142,11 @@ func TestNativeRotationSkipsAPausedSecret(t *testing.T) {
 	r.tag(app, managed.TagPaused, "true")
 	want.NoError(t, r.native(app))
 	want.Equal(t, "tokens and pending", []any{len(r.Tokens()), r.pending()}, []any{1, ""})
+}
+
+func TestNativeStepsWaitOutALaggingRead(t *testing.T) {
+	r, _ := withToken(t, sandbox.Quirks{})
+	r.Clock.Advance(time.Minute)
+	r.Intercept(func(sandbox.Call) sandbox.Fault { return sandbox.Fault{Stale: time.Second} })
+	want.NoError(t, r.native(app))
 }

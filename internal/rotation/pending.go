@@ -25,7 +25,7 @@ func (r *run) release(st State, id string) error {
 // releaseStranded lets a tick clear up after a native rotation that will not finish.
 func (r *run) releaseStranded(st State, res SecretResult) {
 	id := st.Labels[managed.Pending]
-	if id == "" || r.event.DryRun || res.Outcome != Fresh && res.Outcome != Rotated {
+	if id == "" || r.event.DryRun || !res.holdsToken() {
 		return
 	}
 	stranded, err := r.stranded(st, id)

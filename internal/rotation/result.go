@@ -50,6 +50,9 @@ func result(name string, outcome Outcome, token *dfnscreds.Secret, reason string
 	return r
 }
 
+// holdsToken reports whether the secret is left with a token that is not due.
+func (r SecretResult) holdsToken() bool { return r.Outcome == Rotated || r.Outcome == Fresh }
+
 // fail returns r as a failure, keeping any earlier cause.
 func (r SecretResult) fail(err error) SecretResult {
 	if r.Error != "" {

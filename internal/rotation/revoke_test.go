@@ -2,6 +2,7 @@ package rotation_test
 
 import (
 	"net/http"
+	"sync/atomic"
 	"testing"
 	"time"
 
@@ -81,5 +82,85 @@ func TestRacingRevokesLeaveAWorkingToken(t *testing.T) {
 		r, first := withToken(t, sandbox.Quirks{})
 		r.together(2, revokeEvent(app))
 		want.Equal(t, "works, and the old one is archived", []bool{r.works(app), r.Token(first.TokenID).Archived}, []bool{true, true})
+	}
+}
+
+func TestATickFinishesARevocationThatCouldNotLogIn(t *testing.T) {
+	r, _ := withToken(t, sandbox.Quirks{})
+	r.Clock.Advance(time.Minute)
+	r.expect(forceEvent, "rotated")
+	r.Fail("POST /auth/login", sandbox.Fault{Status: http.StatusBadGateway})
+	r.expectFailure(revokeEvent(app), "NOT revoked")
+	r.Intercept(nil)
+	r.expect(tickEvent, "rotated")
+	want.Equal(t, "live", r.Live(), []string{r.Stored(app).TokenID})
+	want.Equal(t, "Dfns calls once it is done", r.Record(func() { r.expect(tickEvent, "fresh") }).Count(sandbox.Dfns), 0)
+}
+
+func TestAStaleMarkCostsNoLaterToken(t *testing.T) {
+	r, _ := withToken(t, sandbox.Quirks{})
+	r.during("POST /auth/login", func() { r.Clock.Advance(time.Minute) })
+	r.expect(revokeEvent(app), "rotated")
+	r.expect(forceEvent, "rotated")
+	r.Intercept(func(sandbox.Call) sandbox.Fault { return sandbox.Fault{Stale: 30 * time.Second} })
+	r.expect(tickEvent, "fresh")
+	want.Equal(t, "live", len(r.Live()), 2)
+}
+
+func TestATickThatLosesToARevocationDoesNotFail(t *testing.T) {
+	r, _ := withToken(t, sandbox.Quirks{})
+	r.Clock.Advance(31 * time.Minute)
+	var revoked atomic.Bool
+	done := make(chan struct{})
+	r.Intercept(func(c sandbox.Call) sandbox.Fault {
+		tokens := r.Tokens()
+		if len(tokens) > 1 && c.Header.Get("Authorization") == "Bearer "+tokens[1].Bearer { // the tick's proof
+			if revoked.CompareAndSwap(false, true) {
+				_, _ = r.invoke(revokeEvent(app))
+				close(done)
+			}
+			<-done
+		}
+		return sandbox.Fault{}
+	})
+	r.expect(tickEvent, "fresh")
+	want.Equal(t, "live", r.Live(), []string{r.Stored(app).TokenID})
+}
+
+// A revocation that cannot mint archives a token that a tick has proved and is about to store.
+func TestADeadTokenThatARaceMadeCurrentIsReplacedAtTheNextTick(t *testing.T) {
+	r, _ := withToken(t, sandbox.Quirks{})
+	r.Clock.Advance(31 * time.Minute)
+	r.during("PutSecretValue", func() {
+		r.Fail("POST /auth/pats", sandbox.Fault{Status: http.StatusForbidden})
+		_, _ = r.invoke(revokeEvent(app))
+	})
+	r.expect(tickEvent, "rotated")
+	r.checked = len(r.Promotions()) // it worked when it was proved, and the operator has revoked it since
+	r.Intercept(nil)
+	r.expect(tickEvent, "rotated")
+	want.Equal(t, "live", r.Live(), []string{r.Stored(app).TokenID})
+}
+
+func TestRevokeReachesAValueRestoredFromAnotherSecret(t *testing.T) {
+	r, _ := withToken(t, sandbox.Quirks{})
+	value := r.Secret(app).Value(managed.Current)
+	r.Manage(app)
+	r.SetValue(app, value)
+	r.expect(revokeEvent(app), "rotated")
+	want.Equal(t, "live", r.Live(), []string{r.Stored(app).TokenID})
+}
+
+func TestRevokeFailsWhileTheStoredTokenWorks(t *testing.T) {
+	for _, edit := range []func(*sandbox.Token){
+		func(t *sandbox.Token) { t.UserID = "us-other" },
+		func(t *sandbox.Token) { t.Name = "renamed by hand" },
+	} {
+		r, first := withToken(t, sandbox.Quirks{})
+		r.EditToken(first.TokenID, edit)
+		r.expectFailure(revokeEvent(app), first.TokenID+" was NOT revoked", "dashboard")
+		r.expectFailure(tickEvent, "NOT revoked") // so it reaches an alarm
+		r.EditToken(first.TokenID, func(t *sandbox.Token) { t.Inactive = true })
+		r.expect(tickEvent, "fresh")
 	}
 }

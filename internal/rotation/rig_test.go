@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"slices"
 	"strings"
+	"sync"
 	"sync/atomic"
 	"time"
 
@@ -30,11 +31,12 @@ var steps = []string{"createSecret", "setSecret", "testSecret", "finishSecret"}
 // rig is the real handler in a sandbox.
 type rig struct {
 	*sandboxtest.World
-	t       want.T
-	engine  *rotation.Engine
-	timeout time.Duration
-	skew    atomic.Int64 // how far the function's clock is ahead of everyone else's
-	checked int          // promotions already checked
+	t         want.T
+	engine    *rotation.Engine
+	timeout   time.Duration
+	skew      atomic.Int64 // how far the function's clock is ahead of everyone else's
+	revocable sync.Map     // the tokens that existed when an operator asked for a revocation
+	checked   int          // promotions already checked
 }
 
 type skewed struct {
@@ -69,6 +71,11 @@ func withToken(t want.T, quirks sandbox.Quirks, tags ...string) (*rig, dfnscreds
 func (r *rig) invoke(event string) (rotation.Result, error) {
 	ctx, cancel := context.WithTimeout(context.Background(), r.timeout)
 	defer cancel()
+	if ev, _ := rotation.ParseEvent([]byte(event)); ev.Revoke {
+		for _, t := range r.Tokens() {
+			r.revocable.Store(t.ID, true)
+		}
+	}
 	res, err := r.engine.Handle(ctx, json.RawMessage(event))
 	encoded, _ := json.Marshal(res)
 	fmt.Fprintf(&r.Output, "%s %+v %+v\n", encoded, res, err)
@@ -127,7 +134,7 @@ func (r *rig) tag(secret, key, value string) {
 // checkSafety checks promises 1, 2, 4 and 5, and that no token but patrol's was touched.
 func (r *rig) checkSafety() {
 	r.t.Helper()
-	revoked := func(id string) bool { return strings.Contains(r.Output.String(), `"tokenId":"`+id+`","why":"revoked"`) }
+	revoked := func(id string) bool { _, ok := r.revocable.Load(id); return ok }
 	promotions := r.Promotions()
 	for _, p := range promotions[r.checked:] {
 		stored, err := dfnscreds.Parse(p.Value)

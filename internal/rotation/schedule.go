@@ -22,7 +22,7 @@ func (r *run) rotateAll() ([]SecretResult, error) {
 			results[i] = r.logged(r.revoke(states[i]))
 			return
 		}
-		results[i] = r.logged(r.rotate(states[i], ""))
+		results[i] = r.logged(r.resume(states[i], r.rotate(states[i], "")))
 		r.releaseStranded(states[i], results[i])
 	})
 	// An idle tick cannot see a token that was switched off in Dfns. A run that has logged in can.
@@ -66,7 +66,7 @@ func (r *run) rotate(st State, reason string) SecretResult {
 	}
 	m, err := r.mint(st, key)
 	if err != nil {
-		return st.failed(err)
+		return r.failOrYield(st, err)
 	}
 	return r.commit(st, m, res.Reason)
 }

@@ -62,8 +62,8 @@ func (st State) Due(s settings.Settings, now time.Time) string {
 	switch {
 	case t == nil:
 		return "it holds no token"
-	case st.Current.Has(managed.Revoked):
-		return "its token was revoked"
+	case st.revoked():
+		return "an operator asked to revoke its token"
 	case t.Expired(now):
 		return "its token has expired"
 	case t.BaseURL != s.APIURL || t.OrgID != s.User.OrgID:
@@ -98,7 +98,11 @@ func sameSigningKey(t *dfnscreds.Secret, tag string) bool {
 
 // Usable reports whether the secret holds a token that should work at now.
 func (st State) Usable(now time.Time) bool {
-	return st.Token != nil && !st.Token.Expired(now) && !st.Current.Has(managed.Revoked)
+	return st.Token != nil && !st.Token.Expired(now) && !st.revoked()
+}
+
+func (st State) revoked() bool {
+	return st.Current.ID == st.Labels[managed.Revoking] || st.Current.ID == st.Labels[managed.Revoked]
 }
 
 // byUrgency puts first the secret whose consumers are closest to failing.

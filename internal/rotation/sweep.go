@@ -3,8 +3,6 @@ package rotation
 import (
 	"maps"
 	"slices"
-	"strconv"
-	"strings"
 	"sync"
 	"time"
 
@@ -98,82 +96,9 @@ func (r *run) archiveAll(tokens []pat.Token, why string) {
 		if r.outOfTime() {
 			return // the next run that logs in finds it again
 		}
-		if err := r.archiveListed(r.work, tokens[i], why); err != nil {
+		if err := r.archive(r.work, tokens[i].ID, why); err != nil && !perhapsArchived(tokens[i], err) {
 			r.warn("archive token "+tokens[i].ID, err)
 		}
-	})
-}
-
-func (r *run) sweepLitter(settled map[string][]pat.Token) {
-	states := r.owners(settled)
-	each(len(states), func(i int) {
-		litter, err := r.neverStored(states[i], settled[managed.Owner(states[i].ARN)])
-		if err != nil {
-			r.warn("check the tokens of "+states[i].Name, err)
-		}
-		r.archiveAll(litter, "never stored")
-	})
-}
-
-// owners returns the managed secrets that own any of the tokens. A token with
-// no such owner may be another stack's, and is left to expire.
-func (r *run) owners(tokens map[string][]pat.Token) []State {
-	owning := func(states []State) []State {
-		return slices.DeleteFunc(slices.Clone(states), func(st State) bool { return tokens[managed.Owner(st.ARN)] == nil })
-	}
-	states := owning(r.surveyed)
-	if len(states) == len(tokens) || r.event.coversAll() {
-		return states
-	}
-	all, err := r.Survey(r.work, nil)
-	if err != nil {
-		r.warn("look for tokens that were never stored", err)
-		return states
-	}
-	return owning(all)
-}
-
-// neverStored returns those of the secret's tokens that are certain to be in
-// none of its versions. Any doubt leaves a token alone, since it may be in use.
-func (r *run) neverStored(st State, tokens []pat.Token) ([]pat.Token, error) {
-	suspects := without(slices.Clone(tokens), st.Current)
-	if unreadable := st.readErr != nil; len(suspects) == 0 || unreadable || r.outOfTime() {
-		return nil, nil //nolint:nilerr // an unreadable secret fails on its own account
-	}
-	history, err := r.store.History(r.work, st.ARN)
-	if err != nil {
-		return nil, err
-	}
-	suspects = slices.DeleteFunc(suspects, func(t pat.Token) bool { return !covers(history, t, r.dfns.Now()) })
-	for _, listed := range history {
-		if len(suspects) == 0 {
-			break
-		}
-		v, err := r.store.Version(r.work, st.ARN, listed.ID)
-		if err != nil {
-			return nil, err
-		}
-		suspects = without(suspects, v)
-	}
-	return suspects, nil
-}
-
-// without drops the tokens that v names, as its own or as its predecessor. It
-// searches the text, so that it also holds for a format newer than this code.
-func without(tokens []pat.Token, v managed.Version) []pat.Token {
-	return slices.DeleteFunc(tokens, func(t pat.Token) bool { return strings.Contains(v.Value.Reveal(), strconv.Quote(t.ID)) })
-}
-
-// covers reports whether history must still have t's version, if it ever had
-// one. Secrets Manager drops the oldest unlabelled versions when there are more
-// than 100, but none younger than a day.
-func covers(history []managed.Version, t pat.Token, now time.Time) bool {
-	const nearlyFull = 90
-	if len(history) < nearlyFull || now.Sub(t.Created) < 23*time.Hour {
-		return true
-	}
-	return slices.ContainsFunc(history, func(v managed.Version) bool {
-		return len(v.Labels) == 0 && v.Created.Before(t.Created.Add(-litterAge))
 	})
 }
 

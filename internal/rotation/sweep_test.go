@@ -43,6 +43,22 @@ func TestALongLivedTokenOutlivesItsVersion(t *testing.T) {
 	litter := r.litter(app, 30*time.Hour, 100*time.Hour)
 	r.expect(forceEvent, "rotated")
 	want.Equal(t, "archived: the first token, the litter", []bool{r.Token(first.TokenID).Archived, r.Token(litter).Archived}, []bool{false, true})
+
+	// Nor does a short history prove anything: Secrets Manager may drop many versions at once.
+	r.EditSecret(app, func(s *sandbox.Secret) { s.Versions = s.Versions[len(s.Versions)-48:] })
+	r.expect(forceEvent, "rotated")
+	want.Equal(t, "archived", r.Token(first.TokenID).Archived, false)
+}
+
+func TestLitterOfASecretThatSeldomRotates(t *testing.T) {
+	const month = 30 * 24 * time.Hour
+	r, _ := withToken(t, sandbox.Quirks{}, managed.TagSecondsValid+"=2592000")
+	for range 3 {
+		litter := r.litter(app, 5*time.Minute, month)
+		r.Clock.Advance(month/2 + time.Hour)
+		r.expect(tickEvent, "rotated")
+		want.Equal(t, "archived", r.Token(litter).Archived, true)
+	}
 }
 
 func TestDoubtArchivesNothingAndRaisesAWarning(t *testing.T) {

@@ -112,7 +112,10 @@ func (w *World) Record(do func()) Calls {
 	w.Intercept(func(c sandbox.Call) sandbox.Fault {
 		mu.Lock()
 		defer mu.Unlock()
-		calls = append(calls, c)
+		// The AWS SDK retries now and then even on loopback, and that is no call of ours.
+		if attempt := c.Header.Get("Amz-Sdk-Request"); attempt == "" || strings.Contains(attempt, "attempt=1") {
+			calls = append(calls, c)
+		}
 		return sandbox.Fault{}
 	})
 	do()
