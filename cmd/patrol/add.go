@@ -42,7 +42,7 @@ func (a *app) add(ctx context.Context, name string, tags []managed.Tag) error {
 	if !settings.SecretName.MatchString(name) {
 		return usageError("%q cannot name a secret: use only letters, digits and /_+=.@-", name)
 	}
-	env, err := a.env(ctx)
+	env, err := a.rotationEnv(ctx)
 	if err != nil {
 		return err
 	}

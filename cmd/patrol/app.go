@@ -38,8 +38,11 @@ func (a *app) lookup(name string) string {
 		case v.Env != name:
 		case flag.Changed:
 			return flag.Value.String()
+		case v == settings.Policy && a.outputs == nil: // an offline audit never reads the stack
 		case a.stack() != "" && v.Output != "":
 			return a.outputs[v.Output]
+		case v == settings.CredID && os.Getenv("DFNS_AUTH_TOKEN") != "":
+			return "" // that token's credential, as get and exec set it, and not the login key's
 		}
 	}
 	return os.Getenv(name)
@@ -71,6 +74,16 @@ func (a *app) env(ctx context.Context) (settings.Env, error) {
 	}
 	env.Settings, err = settings.Load(a.lookup)
 	return env, err
+}
+
+// rotationEnv is env for the commands that go through the stack's function, which has settings of its own.
+func (a *app) rotationEnv(ctx context.Context) (settings.Env, error) {
+	for _, v := range settings.All {
+		if a.stack() != "" && v.Output != "" && a.flags.Changed(v.Flag) {
+			return settings.Env{}, usageError("--%s cannot change what the function of stack %q does: deploy the stack with the new value", v.Flag, a.stack())
+		}
+	}
+	return a.env(ctx)
 }
 
 func stackOutputs(ctx context.Context, cfg aws.Config, name string) (map[string]string, error) {

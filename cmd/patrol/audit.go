@@ -23,8 +23,7 @@ import (
 )
 
 type auditOptions struct {
-	from           []string
-	logs           string
+	from, logs     []string
 	logsComplete   bool
 	asOf           string
 	format, failOn *string
@@ -49,7 +48,7 @@ func (a *app) auditCommand() *cobra.Command {
 	}
 	var o auditOptions
 	cmd.Flags().StringArrayVar(&o.from, "from", nil, "a saved reply; `FILE` may be - for standard input")
-	cmd.Flags().StringVar(&o.logs, "logs", "", "an exported action log, as a CSV `FILE`")
+	cmd.Flags().StringArrayVar(&o.logs, "logs", nil, "an exported action log, as a CSV `FILE`; repeat it for several")
 	cmd.Flags().BoolVar(&o.logsComplete, "logs-complete", false, "vouch that the log covers the whole usage window and every user")
 	cmd.Flags().StringVar(&o.asOf, "as-of", "", "judge as of this `TIME`, such as 2026-12-01 (default now)")
 	o.format = choiceFlag(cmd, "format", "the form of the report", "table", "json", "csv", "html")
@@ -71,7 +70,7 @@ func (a *app) audit(ctx context.Context, o auditOptions) (err error) {
 			return usageError("--as-of: %v", err)
 		}
 	}
-	if o.logs == "-" && slices.Contains(o.from, "-") {
+	if slices.Contains(o.logs, "-") && slices.Contains(o.from, "-") {
 		return usageError("standard input can be --from or --logs, not both")
 	}
 	token := strings.TrimSpace(os.Getenv("DFNS_AUTH_TOKEN"))
@@ -92,15 +91,13 @@ func (a *app) audit(ctx context.Context, o auditOptions) (err error) {
 	}
 
 	window := policy.UsageWindow
-	if o.logs != "" {
-		window = 0 // the file stands in for the live log
+	if o.logs != nil || time.Until(now) > time.Minute {
+		window = 0 // the files stand in for the live log, or it is yet to be written
 	}
 	var inv audit.Inventory
 	switch {
 	case o.from != nil:
-		for _, path := range o.from {
-			err = errors.Join(err, readFile(path, pat.MaxList, inv.AddSaved))
-		}
+		err = readFiles(ctx, o.from, pat.MaxList, inv.AddSaved)
 	case withAWS:
 		progress("Reading %s and Secrets Manager", env.APIURL)
 		inv = auditjob.Collect(ctx, env, now, window)
@@ -108,11 +105,15 @@ func (a *app) audit(ctx context.Context, o auditOptions) (err error) {
 		progress("Reading %s with DFNS_AUTH_TOKEN", env.APIURL)
 		inv, err = collectWithToken(ctx, env, token, now, window)
 	}
-	if err == nil && o.logs != "" {
-		err = readFile(o.logs, pat.MaxLog, func(r io.Reader) error { return inv.AddSavedLog(r, policy.UsageWindow, now, o.logsComplete) })
-	}
 	if err != nil {
 		return err
+	}
+	if o.logs != nil {
+		log := inv.SavedLog(policy.UsageWindow, now)
+		if err := readFiles(ctx, o.logs, pat.MaxLog, log.Add); err != nil {
+			return err
+		}
+		log.Finish(o.logsComplete)
 	}
 	return o.conclude(audit.Evaluate(inv, policy, now))
 }
@@ -126,35 +127,22 @@ func collectWithToken(ctx context.Context, env settings.Env, token string, now t
 	return audit.Collect(ctx, audit.Sources{Dfns: session, Now: now, Window: window}), nil
 }
 
-// readFile refuses a file that is too large before reading any of it.
-func readFile(path string, limit int64, read func(io.Reader) error) (err error) {
-	file, name := os.Stdin, "standard input"
-	if path != "-" {
-		if file, err = os.Open(path); err != nil {
-			return err
-		}
-		defer file.Close()
-		name = path
-	}
-	if info, statErr := file.Stat(); statErr == nil && info.Size() > limit {
-		err = pat.TooLarge(limit)
-	} else {
-		err = read(file)
-	}
-	if errors.Is(err, pat.ErrTooLarge) {
-		return fmt.Errorf("%s: %w: audit it in parts", name, err)
-	} else if err != nil {
-		return fmt.Errorf("%s: %w", name, err)
-	}
-	return nil
-}
-
 // conclude prints the report, and returns the exit status that it calls for.
 func (o auditOptions) conclude(r audit.Report) error {
 	render := map[string]func(io.Writer, audit.Report) error{
 		"json": report.JSON, "csv": report.CSV, "html": report.HTML,
 		"table": func(w io.Writer, r audit.Report) error { return report.Table(w, r, useColour()) },
 	}[*o.format]
+	if *o.format == "csv" { // it has no place for these
+		for _, c := range r.Coverage {
+			if c.Status == audit.Skipped {
+				progress("Not read: %s: %s", c.Source, c.Detail)
+			}
+		}
+		for _, warning := range r.Warnings {
+			progress("Warning: %s", warning)
+		}
+	}
 	if err := errors.Join(render(os.Stdout, r), r.Err()); err != nil {
 		return err
 	}

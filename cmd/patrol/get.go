@@ -35,8 +35,8 @@ func (a *app) getCommand() *cobra.Command {
 			return err
 		}
 		if *format == "env" {
-			fmt.Print(shellExports(variables(s)))
-			return nil
+			_, err := fmt.Print(shellExports(variables(s)))
+			return err
 		}
 		encoded, err := s.Encode()
 		if err != nil {
@@ -59,8 +59,8 @@ func printField(object []byte, name string) error {
 		if strings.EqualFold(key, strings.TrimSpace(name)) {
 			value := string(raw)
 			_ = json.Unmarshal(raw, &value) // a number stays as it is written
-			fmt.Println(strings.TrimSuffix(value, "\n"))
-			return nil
+			_, err := fmt.Println(strings.TrimSuffix(value, "\n"))
+			return err
 		}
 	}
 	return usageError("this secret has no field %q: use one of %s", name, strings.Join(slices.Sorted(maps.Keys(fields)), ", "))

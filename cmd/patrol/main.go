@@ -99,6 +99,11 @@ Exit status: 0 fine, 1 failed or incomplete, 2 wrong usage, 3 audit findings.`,
 		"Global Flags:\n{{.InheritedFlags.FlagUsages | trimTrailingWhitespaces}}", "Run 'patrol --help' for --stack and the other settings.", 1))
 	root.AddCommand(demoCommand(), sandboxCommand(), a.enrollCommand(), a.addCommand(), a.rotateCommand(), a.revokeCommand(),
 		a.statusCommand(), a.doctorCommand(), a.getCommand(), a.execCommand(), a.auditCommand())
+	// Left alone, cobra answers an unknown shell with its help and status 0.
+	root.InitDefaultCompletionCmd()
+	if completion, _, err := root.Find([]string{"completion"}); err == nil {
+		completion.RunE = func(*cobra.Command, []string) error { return usageError("name a shell: bash, zsh, fish or powershell") }
+	}
 	return root
 }
 

@@ -37,7 +37,7 @@ NAME is a secret's full name or ARN, or its name without the prefix.`,
 	dryRun := cmd.Flags().Bool("dry-run", false, "say what would be rotated, and change nothing")
 	format := choiceFlag(cmd, "format", "how to print the result", "table", "json")
 	cmd.RunE = action(func(ctx context.Context, names []string) error {
-		env, err := a.env(ctx)
+		env, err := a.rotationEnv(ctx)
 		if err != nil {
 			return err
 		}
@@ -58,7 +58,7 @@ even if no new one can be made. A service that holds one fails until it reads th
 	yes := cmd.Flags().BoolP("yes", "y", false, "do not ask on a terminal")
 	format := choiceFlag(cmd, "format", "how to print the result", "table", "json")
 	cmd.RunE = action(func(ctx context.Context, names []string) error {
-		env, err := a.env(ctx)
+		env, err := a.rotationEnv(ctx)
 		if err != nil {
 			return err
 		}
@@ -108,7 +108,7 @@ func (a *app) rotate(ctx context.Context, env settings.Env, ev rotation.Event, f
 	case len(rows) == 0:
 		progress(noSecrets, env.SecretPrefix)
 	default:
-		printTable([]string{"SECRET", "OUTCOME", "TOKEN", "EXPIRES", "NOTE"}, rows)
+		errs = append(errs, printTable([]string{"SECRET", "OUTCOME", "TOKEN", "EXPIRES", "NOTE"}, rows))
 	}
 	return errors.Join(errs...)
 }
@@ -126,6 +126,7 @@ func resultRow(s rotation.SecretResult) row {
 }
 
 func invoke(ctx context.Context, cfg aws.Config, function string, ev rotation.Event) (res rotation.Result, err error) {
+	ev.ReturnFailures = true
 	payload, err := json.Marshal(ev)
 	if err != nil {
 		return res, err
@@ -142,7 +143,7 @@ func invoke(ctx context.Context, cfg aws.Config, function string, ev rotation.Ev
 	}
 	if out.FunctionError == nil {
 		err = json.Unmarshal(out.Payload, &res)
-		return res, err
+		return res, cmp.Or(err, res.Err())
 	}
 	var failure struct {
 		Message string `json:"errorMessage"`

@@ -72,7 +72,7 @@ func (a *app) status(ctx context.Context, names []string, format string) error {
 	case len(rows) == 0:
 		progress(noSecrets, env.SecretPrefix)
 	default:
-		printTable([]string{"SECRET", "STATE", "ROLE", "TIME LEFT", "NEXT ROTATION", "NOTE"}, rows)
+		err = printTable([]string{"SECRET", "STATE", "ROLE", "TIME LEFT", "NEXT ROTATION", "NOTE"}, rows)
 	}
 	if unhealthy > 0 {
 		return fmt.Errorf("%d of %s unhealthy: run `patrol doctor`", unhealthy, text.Count(len(states), "secret"))

@@ -56,7 +56,7 @@ type row struct {
 	cells  []string
 }
 
-func printTable(header []string, rows []row) {
+func printTable(header []string, rows []row) error {
 	rows = slices.Insert(rows, 0, row{cells: header})
 	widths := make([]int, len(header))
 	for _, r := range rows {
@@ -70,8 +70,11 @@ func printTable(header []string, rows []row) {
 			r.cells[i] = fmt.Sprintf("%-*s", widths[i], cell)
 		}
 		r.cells[1] = r.colour.Paint(r.cells[1], useColour())
-		fmt.Println(strings.TrimRight(strings.Join(r.cells, "  "), " "))
+		if _, err := fmt.Println(strings.TrimRight(strings.Join(r.cells, "  "), " ")); err != nil {
+			return err
+		}
 	}
+	return nil
 }
 
 // choice is a flag that takes one of a few words, in any letter case.

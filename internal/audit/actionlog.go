@@ -15,19 +15,22 @@ import (
 )
 
 const (
-	// MaxLogRows is the most rows of the action log that one audit reads.
-	MaxLogRows = 5_000_000
+	// maxLogRows is the most rows of the action log that one audit reads.
+	maxLogRows = 5_000_000
 	maxLogRow  = 1 << 20 // bytes
 )
 
 var (
 	errTruncated = errors.New("it is truncated: export a shorter range, and join the parts")
 	errNotLog    = errors.New("it is not an action log: expected a CSV with the columns Date Performed, User ID, Primary Credential ID and Action Path")
-	errLongLog   = fmt.Errorf("it has more than the limit of %d rows: shorten usageWindow in the policy", MaxLogRows)
+	errLongLog   = fmt.Errorf("it has more than the limit of %d rows: shorten usageWindow in the policy", maxLogRows)
 )
 
 // logRow is the part of a row that matters.
-type logRow struct{ date, userID, credID, path string }
+type logRow struct {
+	date, userID, credID, path string
+	afterHeader                bool // it is the first of an export
+}
 
 var logColumns = []string{"dateperformed", "userid", "primarycredentialid", "actionpath"}
 
@@ -49,7 +52,7 @@ func readLog(r io.Reader, each func(logRow) error) (rows int, err error) {
 	guard := &rowGuard{r: in}
 	records := csv.NewReader(guard)
 	records.Comma, records.FieldsPerRecord, records.ReuseRecord = comma, -1, true
-	for needed := slices.Max(columns); ; guard.n = 0 {
+	for needed, afterHeader := slices.Max(columns), true; ; guard.n = 0 {
 		record, err := records.Read()
 		if errors.Is(err, io.EOF) {
 			return rows, nil
@@ -69,12 +72,12 @@ func readLog(r io.Reader, each func(logRow) error) (rows int, err error) {
 		case len(record) <= needed:
 			err = errors.New("the row has too few columns: export the log again")
 		case !strings.Contains(cell(3), "/") && columnKey(cell(3)) == logColumns[3]:
-			continue // the header again, where exports were joined
-		case rows == MaxLogRows:
+			afterHeader = true // the header again, where exports were joined
+		case rows == maxLogRows:
 			return rows, errLongLog
 		default:
 			rows++
-			err = each(logRow{cell(0), cell(1), cell(2), cell(3)})
+			err, afterHeader = each(logRow{cell(0), cell(1), cell(2), cell(3), afterHeader}), false
 		}
 		if err != nil {
 			line, _ := records.FieldPos(0)

@@ -27,7 +27,8 @@ type Sources struct {
 	DfnsErr error
 	// Secrets lists the managed secrets' metadata. nil skips them.
 	Secrets func(context.Context) ([]managed.Secret, error)
-	// The action log is read for the Window before Now. A zero Window skips it.
+	// The action log is read for the Window before Now. A zero Window skips it,
+	// for a time that has not come yet or a log that is read from files.
 	Now    time.Time
 	Window time.Duration
 }
@@ -56,6 +57,8 @@ func Collect(ctx context.Context, src Sources) Inventory {
 		})
 		if lists.Wait(); src.Window > 0 {
 			log = c.actionLog(ctx)
+		} else {
+			log.Detail = "there is no log of the future, so unused writes were not judged"
 		}
 	}
 	rest.Wait()
@@ -176,10 +179,7 @@ func (c *collector) users(people []pat.Account, err error) Coverage {
 			continue
 		}
 		a := c.inv.access(user.Roles, known)
-		holds := func(name string) bool {
-			return slices.Contains(user.Operations, name) || a.has(func(op *operation) bool { return op.name == name })
-		}
-		if a.fullAdmin || holds("Auth:Pats:Create") || holds("Auth:Apps:Create") && holds("Auth:Types:Pat") {
+		if a.fullAdmin || pat.CanCreate(slices.Concat(user.Operations, a.names(func(*operation) bool { return true }))) {
 			can++
 		} else if a.unlearnt != nil {
 			unsure++

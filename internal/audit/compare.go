@@ -3,6 +3,8 @@ package audit
 import (
 	"slices"
 	"strings"
+
+	"github.com/patrol-rotator/patrol/internal/managed"
 )
 
 // Compare marks what is new and what was resolved since previous, which is nil
@@ -12,11 +14,15 @@ func (r *Report) Compare(previous *Report) {
 	if previous != nil {
 		r.PreviousAt, earlier = previous.GeneratedAt, slices.Concat(previous.Findings, previous.Unchecked)
 	}
+	earlier = slices.DeleteFunc(earlier, func(f Finding) bool { return f.Provisional })
 	unmatched := make(map[string]*Finding, len(earlier))
 	for i := range earlier {
 		unmatched[earlier[i].ID] = &earlier[i]
 	}
 	for i, f := range r.Findings {
+		if f.Provisional {
+			continue
+		}
 		was := unmatched[f.ID]
 		r.Findings[i].New = !f.Muted && (was == nil || was.Muted || !was.Severity.AtLeast(f.Severity))
 		delete(unmatched, f.ID)
@@ -39,8 +45,11 @@ func (r *Report) couldFind(f Finding) bool {
 	if f.Secret != "" || r.lists(f.TokenID) {
 		needs = append(needs, ruleNamed(f.Rule).needs...)
 	}
+	_, patrols := managed.ParseTokenName(f.TokenName)
 	return !slices.ContainsFunc(r.Coverage, func(c Coverage) bool {
-		return slices.Contains(needs, c.Source) && (c.Status == Failed || c.Status == Denied)
+		// Without the secrets, findings about patrol's tokens are filed under other ids.
+		return c.Status != Read && slices.Contains(needs, c.Source) ||
+			c.Status == Failed && (c.Source == SourceSecrets && patrols || c.Source == SourceRoles && f.Rule == ruleUnscoped)
 	})
 }
 

@@ -25,6 +25,10 @@ func TestCompare(t *testing.T) {
 	step("and fails again", failed, "", 0, 0, 1)
 	step("the roles are denied", noRoles, "", 1, 0, 1) // unscoped is the new one
 	step("all is back", exporter, "", 0, 1, 0)
+	unread := inventory(nil, token("a", "", unlearnt))
+	unread.Coverage[2].Status = audit.Failed
+	step("the roles fail", unread, "", 0, 0, 1)
+	step("and are back", exporter, "", 0, 0, 0)
 	step("muted", exporter, "mute: [{token: a, rule: over-permissioned, reason: r}]", 0, 0, 0)
 	step("the mute ends", exporter, "", 1, 0, 0)
 	step("worse", inventory(nil, token("a", "", fullAdmin)), "", 2, 0, 0)

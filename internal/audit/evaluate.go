@@ -74,7 +74,7 @@ func Evaluate(inv Inventory, policy Policy, now time.Time) Report {
 	}
 
 	mutes, warnings := policy.mutesByKey(tokens, inv.Secrets, now)
-	r.Warnings = warnings
+	r.Warnings = slices.Concat(warnings, policy.unmatchedDenials(tokens))
 	index := map[string]int{}
 	file := func(finding Finding, key string) {
 		sum := sha256.Sum256([]byte(finding.Rule + "\n" + key))
@@ -96,11 +96,14 @@ func Evaluate(inv Inventory, policy Policy, now time.Time) Report {
 				continue
 			}
 			if h := rule.check(t, f); h != nil {
-				file(h.finding(rule.name, t, t.secret), t.key())
+				finding := h.finding(rule.name, t, t.secret)
+				finding.Provisional = t.patrol != nil && inv.is(SourceSecrets, Failed) ||
+					rule.name == ruleUnscoped && t.unlearnt != nil && inv.is(SourceRoles, Failed)
+				file(finding, t.key())
 			}
 		}
 	}
-	if inv.read(SourcePATs) {
+	if inv.is(SourcePATs, Read) {
 		for i, secret := range inv.Secrets {
 			owner := managed.Owner(secret.ARN)
 			if h := rotationOverdue(secret, f.newest[owner], now); h != nil {

@@ -20,8 +20,8 @@ type Inventory struct {
 	Coverage []Coverage
 }
 
-func (inv *Inventory) read(source string) bool {
-	return slices.ContainsFunc(inv.Coverage, func(c Coverage) bool { return c.Source == source && c.Status == Read })
+func (inv *Inventory) is(source string, status Status) bool {
+	return slices.ContainsFunc(inv.Coverage, func(c Coverage) bool { return c.Source == source && c.Status == status })
 }
 
 // allTokens yields each token, with its service account if it has one.
@@ -145,9 +145,9 @@ func (inv *Inventory) resolve() []*token {
 		}
 		if account != nil {
 			t.source, t.account = SourceServiceAccounts, cmp.Or(account.Username, account.ID)
-		} else if name, ok := managed.ParseTokenName(t.Name); ok {
+		} else if name, ok := managed.ParseTokenName(t.Name); ok && name.Expiry.Sub(t.Created) < 731*day { // patrol mints none that last longer
 			t.patrol, t.secret = &name, owners[name.Owner]
-			t.ours = t.secret != nil || !inv.read(SourceSecrets)
+			t.ours = t.secret != nil || !inv.is(SourceSecrets, Read)
 		}
 		byID[t.ID] = t
 	}

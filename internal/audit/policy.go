@@ -1,6 +1,8 @@
 package audit
 
 import (
+	"fmt"
+	"maps"
 	"slices"
 	"strings"
 	"time"
@@ -47,4 +49,28 @@ func (p Policy) allowedFor(t *token) (allowed patternList, applies bool) {
 		}
 	}
 	return allowed, applies
+}
+
+// unmatchedDenials warns of deny patterns that look misspelt. A deny list
+// replaces the default one, so a slip in it would otherwise deny nothing, silently.
+func (p Policy) unmatchedDenials(tokens []*token) (warnings []string) {
+	if len(p.deny) == 0 {
+		return nil
+	}
+	known := map[string]bool{}
+	for _, key := range slices.Concat(slices.Collect(maps.Keys(routesOf)), administration, movingFunds) {
+		known[key] = true
+	}
+	for _, t := range tokens {
+		for _, op := range t.operations {
+			known[op.key] = true
+		}
+	}
+	keys := slices.Collect(maps.Keys(known))
+	for _, pattern := range p.deny {
+		if !slices.ContainsFunc(keys, patternList{pattern}.match) {
+			warnings = append(warnings, fmt.Sprintf("deny pattern %q matches no operation that patrol knows or saw: check its spelling", pattern))
+		}
+	}
+	return warnings
 }

@@ -54,6 +54,12 @@ func TestTheExamplePolicy(t *testing.T) {
 	want.Equal(t, "totals", r.Totals(), audit.Totals{High: 1, Muted: 1})
 }
 
+func TestAMisspeltDenialIsAWarning(t *testing.T) {
+	r := audit.Evaluate(inventory(nil, token("a", "Novel:Thing")), policy(t, `deny: [Key:Export, Keys:Export, "Permissions:*", novel:thing]`), now)
+	want.Equal(t, "warnings", len(r.Warnings), 1)
+	want.Text(t, r.Warnings[0], "key:export")
+}
+
 func TestMutes(t *testing.T) {
 	inv := inventory(ours, token("a", "Keys:Export", aged(100*day)), token("b", "Keys:Export"), token("c", "Keys:Export", minted(secret, 0, day)),
 		token("d", "", func(t *pat.Token) { t.Name = "name-b" }))

@@ -111,6 +111,8 @@ type Finding struct {
 	MuteReason string   `json:"muteReason,omitempty"`
 	MuteUntil  string   `json:"muteUntil,omitempty"`
 	New        bool     `json:"new,omitempty"`
+	// Provisional means that it may be only the effect of a source that failed. It is never New.
+	Provisional bool `json:"provisional,omitempty"`
 }
 
 // Subject is what to call the thing that the finding is about.

@@ -11,9 +11,10 @@ import (
 )
 
 const (
-	day         = 24 * time.Hour
-	ruleOverdue = "rotation-overdue"
-	listed      = 6 // how many operations a message names
+	day          = 24 * time.Hour
+	ruleOverdue  = "rotation-overdue"
+	ruleUnscoped = "unscoped"
+	listed       = 6 // how many operations a message names
 )
 
 // hit is a rule's verdict: the evidence, and what to do about it.
@@ -33,7 +34,7 @@ var rules = []rule{
 	{"stale", "Active for longer than the policy allows", nil, stale},
 	{"over-permissioned", "Holds operations that the policy does not allow", []string{SourceRoles}, overPermissioned},
 	{"toxic-combination", "Can move funds, and approve or change the policies that guard them", []string{SourceRoles}, toxicCombination},
-	{"unscoped", "Nothing shows what limits it", nil, unscoped},
+	{ruleUnscoped, "Nothing shows what limits it", nil, unscoped},
 	{"unused-write", "Holds write operations that it does not use", []string{SourceRoles, SourceActionLog}, unusedWrite},
 	{"shared-key", "Signs with the same key as another token", []string{SourcePATs, SourceServiceAccounts}, sharedKey},
 	{"inactive", "Switched off, and can be switched back on", nil, inactive},

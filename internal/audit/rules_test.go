@@ -94,6 +94,7 @@ var ruleCases = map[string][]ruleCase{
 		{name: "another limit", policy: "maxAge: 12h", tokens: one(token("a", "")), fires: "a medium", says: "12 hours"},
 		{name: "deactivated", tokens: one(token("a", "", aged(91*day), off))},
 		{name: "the stack's own", tokens: one(token("a", "", minted(secret, 100*day, 700*day))), secrets: ours},
+		{name: "named for a life that patrol never gives", tokens: one(token("a", "", minted(secret, 100*day, 9000*day))), secrets: ours, fires: "a medium"},
 		{name: "only named like one", tokens: one(token("a", "", minted(other, 100*day, 700*day))), fires: "a medium"},
 	},
 	"over-permissioned": {

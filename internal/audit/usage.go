@@ -110,7 +110,7 @@ func (u *Usage) fetchRange(ctx context.Context, session *pat.Session, from time.
 	switch {
 	case err != nil:
 		return err
-	case !truncated && !trailer && total.Add(int64(rows)) >= MaxLogRows:
+	case !truncated && !trailer && total.Add(int64(rows)) >= maxLogRows:
 		return errLongLog
 	case !truncated && !trailer:
 		return nil

@@ -24,7 +24,11 @@ func logRow(credID, path string) string {
 
 func withLog(log string, whole bool, tokens ...pat.Token) (audit.Report, error) {
 	inv := inventory(ours, tokens...)
-	err := inv.AddSavedLog(strings.NewReader(log), 30*day, now, whole)
+	saved := inv.SavedLog(30*day, now)
+	err := saved.Add(strings.NewReader(log))
+	if err == nil {
+		saved.Finish(whole)
+	}
 	return audit.Evaluate(inv, audit.DefaultPolicy(), now), err
 }
 
@@ -64,6 +68,7 @@ func TestUnusedWrite(t *testing.T) {
 		"a truncated log":           {token: token("a", writer, old), log: spanning + "# TRUNCATED at 100000 rows\n", whole: true},
 		"a short log":               {token: token("a", writer, old), log: header + logRow("cr-a", "/wallets")},
 		"a short log, vouched for":  {token: token("a", writer, old), log: header + logRow("cr-a", "/wallets"), whole: true, role: "Wallets:Create, Wallets:Read."},
+		"joined, with a hole":       {token: token("a", writer, old), log: strings.Replace(spanning, "2026-12", header+"2026-12", 1)},
 		"another user's log":        {token: token("a", writer, old), log: strings.ReplaceAll(spanning, "us-3", "us-2")},
 	} {
 		r, err := withLog(c.log, c.whole, c.token)

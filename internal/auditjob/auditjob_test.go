@@ -192,21 +192,27 @@ func (deadlineOnly) Err() error            { return nil }
 func (deadlineOnly) Value(any) any         { return nil }
 
 func TestOneNotificationForWhatIsNew(t *testing.T) {
-	o := seeded(t, sandbox.Quirks{})
+	o := seeded(t, sandbox.Quirks{OmitsOperations: true})
+	gone := managed.NewTokenName(managed.Secret{ARN: "gone"}, o.Clock.Now().Add(time.Hour))
+	o.AddToken(sandbox.Token{Name: gone})
 	after := func(what string, messages int) {
 		t.Helper()
 		_, _ = o.run()
 		want.Equal(t, "messages after "+what, len(o.Messages()), messages)
 	}
 	after("the first audit", 1)
-	want.Text(t, o.Messages()[0].Subject+o.Messages()[0].Body, "8 new", `"treasury-bot"`, "s3://patrol-reports/reports/2026-12-01T10-00-01Z/report.html")
+	want.Text(t, o.Messages()[0].Subject+o.Messages()[0].Body, "10 new", `"treasury-bot"`, "s3://patrol-reports/reports/2026-12-01T10-00-01Z/report.html")
 	after("no change", 1)
 	o.AddToken(sandbox.Token{Name: "low", Inactive: true, Created: sandboxtest.Epoch.AddDate(-1, 0, 0)})
 	after("a low finding", 1)
-	o.Fail("GET /auth/pats", sandbox.Fault{Status: http.StatusBadGateway})
-	after("an outage", 1)
-	o.Intercept(nil)
-	after("its end", 1)
+	for _, op := range []string{"GET /auth/pats", "POST /auth/login", "ListSecrets", "GET /permissions/{id}", "GET /auth/action/logs"} {
+		o.Fail(op, sandbox.Fault{Status: http.StatusBadGateway})
+		after("an outage of "+op, 1)
+		want.Equal(t, "resolved by it", len(o.latest().Resolved), 0)
+		o.Intercept(nil)
+		after("its end", 1)
+		want.Equal(t, "resolved by that", len(o.latest().Resolved), 0)
+	}
 
 	o.AddToken(sandbox.Token{Name: "owed"})
 	o.Fail("Publish", sandbox.Fault{Status: http.StatusInternalServerError})

@@ -78,6 +78,9 @@ func Run(ctx context.Context, env settings.Env, envErr error, viaStack bool, rep
 
 // check reports detail, or else err with its fix, and returns whether all was well.
 func (d *doctor) check(name string, err error, detail, fix string) bool {
+	if _, silent := errors.AsType[*pat.NoReplyError](err); silent || pat.Status(err) >= http.StatusTooManyRequests {
+		fix = "check DFNS_API_URL, this machine's network, and Dfns's status page"
+	}
 	if err != nil {
 		d.report(Check{name, Failed, err.Error(), fix})
 	} else {
@@ -109,9 +112,6 @@ func (d *doctor) loginKey(ctx context.Context) bool {
 func (d *doctor) region(ctx context.Context) ([]string, bool) {
 	offered, err := d.dfns.Offered(ctx, d.env.User)
 	fix := "check DFNS_ORG_ID and DFNS_USERNAME in the dashboard, and that DFNS_API_URL is the organisation's region: https://api.dfns.io or https://api.uae.dfns.io"
-	if status := pat.Status(err); status == 0 || status >= http.StatusTooManyRequests {
-		fix = "check DFNS_API_URL, this machine's network, and Dfns's status page"
-	}
 	return offered, d.check("Dfns region", err, d.env.APIURL+" knows this user", fix)
 }
 
@@ -150,7 +150,7 @@ func (d *doctor) permissions(ctx context.Context, session *pat.Session) {
 	if d.unreadable("permissions", err) {
 		return
 	}
-	if !slices.Contains(held, "Auth:Pats:Create") && !slices.Contains(held, "Auth:Types:Pat") {
+	if !pat.CanCreate(held) {
 		err = errors.New("the user cannot create tokens")
 	}
 	d.check("permissions", err, "the user can create tokens", assign+"Auth:Pats:Create")

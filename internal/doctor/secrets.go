@@ -4,7 +4,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"net/http"
 	"time"
 
 	"github.com/patrol-rotator/patrol/internal/pat"
@@ -49,10 +48,7 @@ func (d *doctor) secret(ctx context.Context, st rotation.State) (fix string, err
 	// The bearer goes only where it came from, which the settings may no longer name.
 	dfns, err := pat.New(pat.Config{BaseURL: st.Token.BaseURL, AppID: st.Token.AppID, Clock: d.env.Clock})
 	if err == nil {
-		_, err = dfns.Session(st.Token.AuthToken, "", nil).Get(ctx, st.Token.TokenID)
-	}
-	if pat.Status(err) == http.StatusForbidden { // not allowed to look itself up, but accepted
-		err = nil
+		err = dfns.Session(st.Token.AuthToken, "", nil).Check(ctx, st.Token.TokenID)
 	}
 	return "run `patrol rotate " + st.Name + " --force`", err
 }

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"net/http"
+	"slices"
 	"strings"
 	"time"
 
@@ -16,6 +17,12 @@ const CreateTimeout = 45 * time.Second
 
 // ErrDuplicate means that Dfns took a create for a repeat of an earlier one, and made nothing.
 var ErrDuplicate = errors.New("no token was made, because Dfns took the request for a repeat of an earlier one")
+
+// CanCreate reports whether a user with these operations may create tokens, today or on an older deployment.
+func CanCreate(operations []string) bool {
+	holds := func(name string) bool { return slices.Contains(operations, name) }
+	return holds("Auth:Pats:Create") || holds("Auth:Apps:Create") && holds("Auth:Types:Pat")
+}
 
 // Request describes a token to create.
 type Request struct {

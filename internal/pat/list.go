@@ -1,6 +1,7 @@
 package pat
 
 import (
+	"bytes"
 	"context"
 	"encoding/json"
 	"errors"
@@ -54,7 +55,7 @@ var errShape = errors.New(`it is not a token list: expected the reply of GET /au
 // bare array, or several of those in a row. Any other shape is an error and
 // never an empty list. It holds one item's text at a time.
 func ReadListing(r io.Reader) (Listing, error) {
-	l := listReader{dec: json.NewDecoder(r), operations: map[string][]string{}}
+	l := listReader{dec: json.NewDecoder(&blankSkipper{r: r}), operations: map[string][]string{}}
 	for documents := 0; ; documents++ {
 		open, err := l.dec.Token()
 		switch {
@@ -77,6 +78,26 @@ func ReadListing(r io.Reader) (Listing, error) {
 		}
 		if err != nil {
 			return Listing{}, err
+		}
+	}
+}
+
+// blankSkipper shortens long runs of white space, which json.Decoder rescans in quadratic time.
+type blankSkipper struct {
+	r   io.Reader
+	run int
+}
+
+func (b *blankSkipper) Read(p []byte) (int, error) {
+	for {
+		n, err := b.r.Read(p)
+		if len(bytes.Trim(p[:n], " \t\r\n")) > 0 {
+			b.run = 0
+		} else {
+			b.run += n
+		}
+		if b.run < 64<<10 || err != nil {
+			return n, err
 		}
 	}
 }

@@ -15,6 +15,7 @@ const (
 
 func TestReadListing(t *testing.T) {
 	for in, counts := range map[string][2]int{
+		"[" + strings.Repeat(" ", 1<<20) + listedToken + "]": {1, 0},
 		`{"items":[]}`:                    {0, 0},
 		`{"items":[` + listedToken + `]}`: {1, 0},
 		`{"Items":[` + listedAccount + `],"nextPageToken":"x"}`: {0, 1},

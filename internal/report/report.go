@@ -51,8 +51,8 @@ func jsonArray[T any](out *bufio.Writer, name string, items []T) error {
 	return nil
 }
 
-// CSV writes one row for each finding. So that an incomplete audit cannot pass
-// for a clean one, each failed source has a row too, with the rule "incomplete".
+// CSV writes one row for each finding. So that a partial audit cannot pass for a
+// clean one, each failed or denied source has a row too, with the rule "coverage".
 func CSV(w io.Writer, r audit.Report) error {
 	out := csv.NewWriter(w)
 	row := func(cells ...string) {
@@ -63,8 +63,8 @@ func CSV(w io.Writer, r audit.Report) error {
 	}
 	row("id", "rule", "severity", "tokenId", "tokenName", "secret", "message", "fix", "new", "muted", "muteReason", "muteUntil")
 	for _, c := range r.Coverage {
-		if c.Status == audit.Failed {
-			row("", "incomplete", "", "", "", "", "Source "+c.Source+" failed: "+c.Detail, "Run the audit again.", "", "", "", "")
+		if c.Status == audit.Failed || c.Status == audit.Denied {
+			row("", "coverage", "", "", "", "", fmt.Sprintf("Source %s %s: %s", c.Source, c.Status, c.Detail), "", "", "", "", "")
 		}
 	}
 	for _, f := range r.Findings {

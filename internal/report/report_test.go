@@ -80,7 +80,7 @@ func TestANotificationIsShortWhateverItIsAbout(t *testing.T) {
 func TestAnIncompleteAuditNeverLooksClean(t *testing.T) {
 	r := audit.Evaluate(audit.Inventory{Coverage: []audit.Coverage{{Source: "pats", Status: audit.Failed, Detail: "it broke"}}}, audit.DefaultPolicy(), time.Now())
 	want.Text(t, render(t, report.HTML, r), "This audit is incomplete", "No conclusion", "it broke")
-	want.Text(t, render(t, report.CSV, r), "incomplete", "it broke")
+	want.Text(t, render(t, report.CSV, r), "coverage", "pats failed: it broke")
 	want.Text(t, render(t, table, r), "INCOMPLETE", "it broke")
 	want.Text(t, render(t, report.JSON, r), `"complete": false`, `"findings": []`, `"tokens": []`)
 }
