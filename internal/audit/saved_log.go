@@ -17,11 +17,13 @@ type SavedLog struct {
 	inv       *Inventory
 	usage     *Usage
 	rows      int
-	exports   []period // from each one's earliest row to its latest
+	exports   []export
 	truncated bool
+}
 
-	user         string
-	severalUsers bool
+type export struct {
+	period        // from its earliest row to its latest
+	user   string // if it names only one, and so may have been filtered to them
 }
 
 type period struct{ from, to time.Time }
@@ -45,17 +47,16 @@ func (l *SavedLog) add(row logRow) error {
 	if err != nil {
 		return fmt.Errorf("%w: use the export as Dfns wrote it, or format that column as yyyy-mm-dd hh:mm:ss", err)
 	}
-	if l.rows++; l.rows == 1 {
-		l.user = row.userID
-	} else if l.rows > maxLogRows {
+	if l.rows++; l.rows > maxLogRows {
 		return errLongLog
 	}
-	l.severalUsers = l.severalUsers || row.userID != l.user
 	if row.afterHeader {
-		l.exports = append(l.exports, period{at, at})
+		l.exports = append(l.exports, export{period{at, at}, row.userID})
 	}
-	export := &l.exports[len(l.exports)-1]
-	export.from, export.to = earlier(export.from, at), later(export.to, at)
+	e := &l.exports[len(l.exports)-1]
+	if e.from, e.to = earlier(e.from, at), later(e.to, at); e.user != row.userID {
+		e.user = ""
+	}
 	if at.Before(l.usage.from) || at.After(l.usage.to) {
 		return nil
 	}
@@ -64,7 +65,7 @@ func (l *SavedLog) add(row logRow) error {
 
 // Finish gives the inventory the log, if it is sound evidence. An export does
 // not state its range, so unless the caller vouches that the exports are whole,
-// their rows must leave no more than a tenth of the window open in any one place.
+// their rows must leave no more than a tenth of the window open at either end, or between them all.
 func (l *SavedLog) Finish(whole bool) {
 	u, detail := l.usage, text.Count(l.rows, "saved row")
 	if l.truncated {
@@ -72,36 +73,49 @@ func (l *SavedLog) Finish(whole bool) {
 		return
 	}
 	if !whole {
-		spanned, gap := l.span()
+		spanned, gap := l.span("")
+		if i := slices.IndexFunc(l.exports, func(e export) bool { return e.user != "" }); gap != nil && i >= 0 {
+			u.onlyUser = l.exports[i].user
+			spanned, gap = l.span(u.onlyUser)
+		}
 		if gap != nil {
 			l.inv.cover(Coverage{SourceActionLog, Skipped, fmt.Sprintf("%s, which do not cover %s to %s, so unused writes were not judged: "+
 				"export that range, set --as-of, or pass --logs-complete if nothing happened then", detail, date(gap.from), date(gap.to))})
 			return
 		}
-		u.from, u.to = later(u.from, spanned.from), earlier(u.to, spanned.to)
-		if !l.severalUsers {
-			u.onlyUser = l.user
-			detail += " by one user, whose tokens alone were judged"
+		if u.from, u.to = spanned.from, spanned.to; u.onlyUser != "" {
+			detail += " that cover one user, whose tokens alone were judged"
 		}
 	}
 	l.inv.Usage = u
 	l.inv.cover(Coverage{SourceActionLog, Read, fmt.Sprintf("%s, from %s to %s", detail, date(u.from), date(u.to)) + l.inv.unmatchable()})
 }
 
-// span returns the time that the exports cover, or else the first gap in them.
-func (l *SavedLog) span() (spanned period, gap *period) {
+// span returns how much of the window the exports cover for a user, or with "" for
+// everyone. If that is too little, it returns the gap that made it so.
+func (l *SavedLog) span(user string) (spanned period, gap *period) {
 	window := period{l.usage.from, l.usage.to}
-	slices.SortFunc(l.exports, func(a, b period) int { return a.from.Compare(b.from) })
-	reached := window.from
-	for _, export := range append(l.exports, period{window.to, window.to}) {
-		if start := earlier(export.from, window.to); start.Sub(reached) > window.to.Sub(window.from)/10 {
-			return period{}, &period{reached, start}
-		}
-		reached = later(reached, export.to)
+	slack := window.to.Sub(window.from) / 10
+	exports := slices.DeleteFunc(slices.Clone(l.exports), func(e export) bool { return e.user != "" && e.user != user })
+	if len(exports) == 0 {
+		return spanned, &window
 	}
-	spanned = l.exports[0]
-	for _, export := range l.exports {
-		spanned.to = later(spanned.to, export.to)
+	slices.SortFunc(exports, func(a, b export) int { return a.from.Compare(b.from) })
+	spanned.from = later(window.from, exports[0].from)
+	if spanned.from.Sub(window.from) > slack {
+		return spanned, &period{window.from, earlier(spanned.from, window.to)}
+	}
+	var open time.Duration
+	spanned.to = spanned.from
+	for _, e := range exports {
+		start := earlier(e.from, window.to)
+		if open += max(0, start.Sub(spanned.to)); open > slack {
+			return spanned, &period{spanned.to, start}
+		}
+		spanned.to = later(spanned.to, earlier(e.to, window.to))
+	}
+	if window.to.Sub(spanned.to) > slack {
+		return spanned, &period{spanned.to, window.to}
 	}
 	return spanned, nil
 }

@@ -31,7 +31,8 @@ type Usage struct {
 }
 
 type credUsage struct {
-	seen, murky bool // murky: a row of its has no path
+	seen, murky bool   // murky: a row of its has no path
+	user        string // as the log has it
 	routes      []*route
 }
 
@@ -57,7 +58,9 @@ func (u *Usage) add(row logRow) error {
 	if c == nil {
 		return nil
 	}
-	c.seen = true
+	if !c.seen {
+		c.seen, c.user = true, strings.Clone(row.userID)
+	}
 	c.murky = c.murky || !strings.HasPrefix(row.path, "/")
 	if r := routeFor(row.path); r != nil && !slices.Contains(c.routes, r) {
 		c.routes = append(c.routes, r)
@@ -72,8 +75,8 @@ func (u *Usage) speaksFor(t *token) bool {
 		return false
 	}
 	c := u.creds[strings.ToLower(t.CredID)]
-	couldAppear := strings.HasPrefix(t.CredID, "cr-") && (u.onlyUser == "" || strings.EqualFold(u.onlyUser, t.UserID))
-	return (c.seen || couldAppear) && !c.murky && !u.murky[strings.ToLower(t.UserID)]
+	covered := u.onlyUser == "" || strings.EqualFold(u.onlyUser, cmp.Or(c.user, t.UserID))
+	return covered && (c.seen || strings.HasPrefix(t.CredID, "cr-")) && !c.murky && !u.murky[strings.ToLower(t.UserID)]
 }
 
 // neverUsed is false for an operation whose paths are not known.

@@ -69,6 +69,7 @@ func TestUnusedWrite(t *testing.T) {
 		"a short log":               {token: token("a", writer, old), log: header + logRow("cr-a", "/wallets")},
 		"a short log, vouched for":  {token: token("a", writer, old), log: header + logRow("cr-a", "/wallets"), whole: true, role: "Wallets:Create, Wallets:Read."},
 		"joined, with a hole":       {token: token("a", writer, old), log: strings.Replace(spanning, "2026-12", header+"2026-12", 1)},
+		"two other users' logs":     {token: token("a", writer, old), log: strings.ReplaceAll(spanning, "us-3", "us-2") + header + logRow("cr-a", "/wallets")},
 		"another user's log":        {token: token("a", writer, old), log: strings.ReplaceAll(spanning, "us-3", "us-2")},
 	} {
 		r, err := withLog(c.log, c.whole, c.token)

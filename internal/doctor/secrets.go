@@ -6,7 +6,6 @@ import (
 	"fmt"
 	"time"
 
-	"github.com/patrol-rotator/patrol/internal/pat"
 	"github.com/patrol-rotator/patrol/internal/rotation"
 )
 
@@ -19,7 +18,7 @@ func (d *doctor) secrets(ctx context.Context) {
 		d.skip("secrets", "there are none under "+d.env.SecretPrefix+": make one with `patrol add`")
 	}
 	for _, st := range states {
-		if st.Paused() {
+		if health, _ := st.Health(d.env.Settings, d.env.Clock.Now()); health == rotation.Resting {
 			d.skip("secret", st.Name+" is paused")
 		} else if fix, err := d.secret(ctx, st); err != nil {
 			d.check("secret", fmt.Errorf("%s: %w", st.Name, err), "", fix)
@@ -45,10 +44,5 @@ func (d *doctor) secret(ctx context.Context, st rotation.State) (fix string, err
 	case !health.OK():
 		return "run `patrol rotate " + st.Name + "`, and see why the schedule did not in the rotate function's log", errors.New(detail)
 	}
-	// The bearer goes only where it came from, which the settings may no longer name.
-	dfns, err := pat.New(pat.Config{BaseURL: st.Token.BaseURL, AppID: st.Token.AppID, Clock: d.env.Clock})
-	if err == nil {
-		err = dfns.Session(st.Token.AuthToken, "", nil).Check(ctx, st.Token.TokenID)
-	}
-	return "run `patrol rotate " + st.Name + " --force`", err
+	return "run `patrol rotate " + st.Name + " --force`", d.engine.Check(ctx, st.Token)
 }

@@ -25,12 +25,12 @@ type Version struct {
 // Has reports whether the version carries a staging label.
 func (v Version) Has(label string) bool { return slices.Contains(v.Labels, label) }
 
-func version(id *string, labels []string, text *string, binary []byte) Version {
+func version(id *string, labels []string, created *time.Time, text *string, binary []byte) Version {
 	value := aws.ToString(text)
 	if len(binary) > 0 {
 		value = "binary data" // not patrol's format, and not empty
 	}
-	return Version{ID: aws.ToString(id), Labels: labels, Value: redact.New(value)}
+	return Version{ID: aws.ToString(id), Labels: labels, Created: aws.ToTime(created), Value: redact.New(value)}
 }
 
 // Current returns the AWSCURRENT version.
@@ -50,7 +50,7 @@ func (s *Store) get(ctx context.Context, in *secretsmanager.GetSecretValueInput)
 	} else if err != nil {
 		return Version{}, fmt.Errorf("read the secret: %w", err)
 	}
-	return version(out.VersionId, out.VersionStages, out.SecretString, out.SecretBinary), nil
+	return version(out.VersionId, out.VersionStages, out.CreatedDate, out.SecretString, out.SecretBinary), nil
 }
 
 // Reading is the outcome of reading one secret.
@@ -98,7 +98,7 @@ func (s *Store) batch(ctx context.Context, secrets []Secret) map[string]Version 
 	}
 	versions := map[string]Version{}
 	for _, e := range out.SecretValues {
-		if v := version(e.VersionId, e.VersionStages, e.SecretString, e.SecretBinary); v.Has(Current) {
+		if v := version(e.VersionId, e.VersionStages, e.CreatedDate, e.SecretString, e.SecretBinary); v.Has(Current) {
 			versions[aws.ToString(e.ARN)] = v
 		}
 	}

@@ -19,9 +19,9 @@ const (
 	Current  = "AWSCURRENT"
 	Pending  = "AWSPENDING"
 	Previous = "AWSPREVIOUS"
-	// Revoking marks the version that was current when an operator began a
-	// revocation, and Revoked takes its place once that has succeeded. They let
-	// a tick see that there is work to do without asking Dfns.
+	// Revoked marks the version that was current at the last revocation, and
+	// Revoking is there too until that has succeeded. They let a tick see that
+	// there is work to do without asking Dfns.
 	Revoking = "PATROL_REVOKING"
 	Revoked  = "PATROL_REVOKED"
 )

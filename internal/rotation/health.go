@@ -1,9 +1,12 @@
 package rotation
 
 import (
+	"context"
 	"time"
 
+	"github.com/patrol-rotator/patrol/dfnscreds"
 	"github.com/patrol-rotator/patrol/internal/managed"
+	"github.com/patrol-rotator/patrol/internal/pat"
 	"github.com/patrol-rotator/patrol/internal/settings"
 )
 
@@ -23,8 +26,23 @@ const (
 // OK reports whether the secret needs no one's attention.
 func (h Health) OK() bool { return h == Healthy || h == Waiting || h == Resting }
 
+// Check asks Dfns whether it accepts a stored token. The bearer goes only where
+// it came from, which the settings may no longer name.
+func (e *Engine) Check(ctx context.Context, t *dfnscreds.Secret) error {
+	cfg := e.dfns.Config
+	cfg.BaseURL, cfg.AppID = t.BaseURL, t.AppID
+	dfns, err := pat.New(cfg)
+	if err != nil {
+		return err
+	}
+	return dfns.Session(t.AuthToken, "", nil).Check(ctx, t.TokenID)
+}
+
 // Health returns how the secret stands, and why.
 func (st State) Health(s settings.Settings, now time.Time) (Health, string) {
+	if st.Labels[managed.Revoking] != "" {
+		return Down, "a revocation has not finished, so its old tokens may still work"
+	}
 	if st.Paused() {
 		return Resting, ""
 	}
@@ -33,8 +51,6 @@ func (st State) Health(s settings.Settings, now time.Time) (Health, string) {
 	}
 	reason := st.Due(s, now)
 	switch {
-	case st.Labels[managed.Revoking] != "":
-		return Down, "a revocation has not finished, so its old tokens may still work"
 	case reason == "":
 		return Healthy, ""
 	case !st.Usable(now):

@@ -186,7 +186,13 @@ var incidents = []string{
 func (m *month) incident(kind string) {
 	t := m.t
 	c := rapid.SampledFrom(m.secrets).Draw(t, "secret")
-	excuse := func(c *consumer, ticks int) { c.excusedTo = max(c.excusedTo, m.now+ticks) }
+	t.Logf("tick %d: %s, %s (stale reads: %v, skew: %v)", m.now, kind, c.name, m.stale, time.Duration(m.skew.Load()))
+	excuse := func(c *consumer, ticks int) {
+		if m.stale { // the function may not see the change for two ticks
+			ticks += 2
+		}
+		c.excusedTo = max(c.excusedTo, m.now+ticks)
+	}
 	// Most incidents only bite during a rotation, so they come with one.
 	makeDue := func() {
 		key, value, _ := strings.Cut(m.life(lifeTicks+m.now%5), "=")
@@ -284,7 +290,7 @@ func (m *month) invocations() {
 	}
 	for _, c := range m.secrets {
 		old := slices.ContainsFunc(m.unstored(c.name), func(t sandbox.Token) bool { return began.Sub(t.Created) >= 16*time.Minute })
-		if old && m.now > c.restoreAt {
+		if old && m.now > c.restoreAt+2 { // until then, a stale read may show it deleted
 			m.t.Fatalf("no litter: at tick %d, a run logged in and left a token of %s that was never stored", m.now, c.name)
 		}
 	}

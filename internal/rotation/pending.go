@@ -12,11 +12,14 @@ import (
 const nativeWindow = time.Hour
 
 // release takes AWSPENDING off a version. Left there, it would block the next native rotation.
-func (r *run) release(st State, id string) error {
+func (r *run) release(st State, id string) error { return r.dropLabel(st, managed.Pending, id) }
+
+// dropLabel takes a label off a version, unless it has gone from there already.
+func (r *run) dropLabel(st State, label, id string) error {
 	if id == "" {
 		return nil
 	}
-	if err := r.store.MoveLabel(r.cleanup, st.ARN, managed.Pending, id, ""); !errors.Is(err, managed.ErrLabelMoved) {
+	if err := r.store.MoveLabel(r.cleanup, st.ARN, label, id, ""); !errors.Is(err, managed.ErrLabelMoved) {
 		return err
 	}
 	return nil

@@ -86,15 +86,34 @@ func TestRacingRevokesLeaveAWorkingToken(t *testing.T) {
 }
 
 func TestATickFinishesARevocationThatCouldNotLogIn(t *testing.T) {
-	r, _ := withToken(t, sandbox.Quirks{})
-	r.Clock.Advance(time.Minute)
-	r.expect(forceEvent, "rotated")
-	r.Fail("POST /auth/login", sandbox.Fault{Status: http.StatusBadGateway})
-	r.expectFailure(revokeEvent(app), "NOT revoked")
-	r.Intercept(nil)
-	r.expect(tickEvent, "rotated")
-	want.Equal(t, "live", r.Live(), []string{r.Stored(app).TokenID})
-	want.Equal(t, "Dfns calls once it is done", r.Record(func() { r.expect(tickEvent, "fresh") }).Count(sandbox.Dfns), 0)
+	nothing := func(*rig) {}
+	for name, c := range map[string]struct {
+		before, after func(*rig)
+		outcome       string
+	}{
+		"plainly":                        {nothing, nothing, "rotated"},
+		"after a rollback":               {func(r *rig) { r.RollBack(app) }, nothing, "rotated"},
+		"of a blank secret":              {func(r *rig) { r.SetValue(app, "{}") }, nothing, "rotated"},
+		"of a paused one":                {func(r *rig) { r.tag(app, managed.TagPaused, "true") }, nothing, "paused"},
+		"when the value is stored again": {nothing, func(r *rig) { r.SetValue(app, r.Secret(app).Value(managed.Current)) }, "rotated"},
+		"when it cannot mint":            {nothing, func(r *rig) { r.Fail("POST /auth/pats", sandbox.Fault{Status: http.StatusForbidden}) }, "failed"},
+	} {
+		t.Run(name, func(t *testing.T) {
+			r, _ := withToken(t, sandbox.Quirks{})
+			r.Clock.Advance(time.Minute)
+			r.expect(forceEvent, "rotated")
+			c.before(r)
+			r.Fail("POST /auth/login", sandbox.Fault{Status: http.StatusBadGateway})
+			r.expectFailure(revokeEvent(app), "may still be live")
+			r.Intercept(nil)
+			c.after(r)
+
+			r.expect(tickEvent, c.outcome)
+			want.Equal(t, "archived", []bool{r.Tokens()[0].Archived, r.Tokens()[1].Archived}, []bool{true, true})
+			want.Equal(t, "works", r.works(app), c.outcome == "rotated")
+			want.Equal(t, "still marked", r.Secret(app).Labels[managed.Revoking] != "", c.outcome == "failed")
+		})
+	}
 }
 
 func TestAStaleMarkCostsNoLaterToken(t *testing.T) {
@@ -159,7 +178,8 @@ func TestRevokeFailsWhileTheStoredTokenWorks(t *testing.T) {
 		r, first := withToken(t, sandbox.Quirks{})
 		r.EditToken(first.TokenID, edit)
 		r.expectFailure(revokeEvent(app), first.TokenID+" was NOT revoked", "dashboard")
-		r.expectFailure(tickEvent, "NOT revoked") // so it reaches an alarm
+		r.expectFailure(revokeEvent(app), first.TokenID+" was NOT revoked") // a second try does not forget it
+		r.expectFailure(tickEvent, "NOT revoked")                           // and it reaches an alarm
 		r.EditToken(first.TokenID, func(t *sandbox.Token) { t.Inactive = true })
 		r.expect(tickEvent, "fresh")
 	}

@@ -15,6 +15,8 @@ import (
 // lifeSlack is how much longer than asked a token's life may look, from rounding and Dfns's own delays.
 const lifeSlack = 30 * time.Second
 
+const revocationAsked = "an operator asked to revoke its token"
+
 // State is what Secrets Manager says about one secret.
 type State struct {
 	managed.Secret
@@ -63,7 +65,7 @@ func (st State) Due(s settings.Settings, now time.Time) string {
 	case t == nil:
 		return "it holds no token"
 	case st.revoked():
-		return "an operator asked to revoke its token"
+		return revocationAsked
 	case t.Expired(now):
 		return "its token has expired"
 	case t.BaseURL != s.APIURL || t.OrgID != s.User.OrgID:

@@ -128,7 +128,7 @@ func describe(sec Secret) secretReply {
 		reply.Listed[id] = sec.labelsOf(id)
 	}
 	if sec.Deleted {
-		reply.DeletedDate = float64(sec.since.Unix())
+		reply.DeletedDate = epoch(sec.since)
 	}
 	return reply
 }
@@ -141,7 +141,7 @@ func getValue(sec Secret, id, label string) (secretReply, *refusal) {
 	if v == nil || v.Value == nil || label != "" && sec.Labels[label] != v.ID {
 		return secretReply{}, awsError("ResourceNotFoundException", "Secrets Manager can't find the specified secret value.")
 	}
-	return secretReply{ARN: sec.ARN, Name: sec.Name, VersionID: v.ID, VersionStages: sec.labelsOf(v.ID), SecretString: *v.Value}, nil
+	return secretReply{ARN: sec.ARN, Name: sec.Name, VersionID: v.ID, VersionStages: sec.labelsOf(v.ID), SecretString: *v.Value, CreatedDate: epoch(v.Created)}, nil
 }
 
 // listSecrets ignores letter case in the name filter, so a client has to check names again.
@@ -180,9 +180,11 @@ func (s *Sandbox) batchGet(ids []string, asOf time.Time) (out secretsList) {
 func listVersions(sec Secret, in secretsRequest) (out secretsList) {
 	for _, v := range sec.Versions {
 		if labels := sec.labelsOf(v.ID); len(labels) > 0 || in.IncludeDeprecated {
-			out.Versions = append(out.Versions, secretReply{VersionID: v.ID, VersionStages: labels, CreatedDate: float64(v.Created.UnixMilli()) / 1000})
+			out.Versions = append(out.Versions, secretReply{VersionID: v.ID, VersionStages: labels, CreatedDate: epoch(v.Created)})
 		}
 	}
 	out.Versions, out.NextToken = page(out.Versions, in.NextToken, cmp.Or(in.MaxResults, 10))
 	return out
 }
+
+func epoch(t time.Time) float64 { return float64(t.UnixMilli()) / 1000 }
