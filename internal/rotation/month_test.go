@@ -55,8 +55,26 @@ func TestAMonth(t *testing.T) {
 	for name, quirks := range worlds {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
-			rapid.Check(t, func(t *rapid.T) { newMonth(t, quirks, tick).run() })
+			rapid.Check(t, func(t *rapid.T) {
+				scope := &propertyScope{T: t}
+				defer scope.end()
+				newMonth(scope, quirks, tick).run()
+			})
 		})
+	}
+}
+
+// propertyScope runs the rig's closing checks inside the property: rapid overlooks a failure in a clean-up.
+type propertyScope struct {
+	*rapid.T
+	cleanups []func()
+}
+
+func (s *propertyScope) Cleanup(f func()) { s.cleanups = append(s.cleanups, f) }
+
+func (s *propertyScope) end() {
+	for _, f := range slices.Backward(s.cleanups) {
+		f()
 	}
 }
 
@@ -89,8 +107,9 @@ type consumer struct {
 	restoreAt int
 }
 
-func newMonth(t *rapid.T, quirks sandbox.Quirks, tick time.Duration) *month {
-	m := &month{rig: newRig(t, quirks), t: t, quirks: quirks, tick: tick, downTo: -1, dice: rand.New(rand.NewPCG(rapid.Uint64().Draw(t, "dice"), 0))}
+func newMonth(scope *propertyScope, quirks sandbox.Quirks, tick time.Duration) *month {
+	t := scope.T
+	m := &month{rig: newRig(scope, quirks), t: t, quirks: quirks, tick: tick, downTo: -1, dice: rand.New(rand.NewPCG(rapid.Uint64().Draw(t, "dice"), 0))}
 	for _, name := range []string{app, "patrol/kms"} {
 		transport := dfnscreds.New(sandbox.AWSConfig(m.URL, "consumer"), name, dfnscreds.WithClock(m.Clock), dfnscreds.WithBase(consumerTransport{}))
 		m.secrets = append(m.secrets, &consumer{name: name, client: transport.Client()})

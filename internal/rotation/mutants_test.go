@@ -39,8 +39,10 @@ func TestBrokenEnginesAreCaught(t *testing.T) {
 			want.NoError(t, os.WriteFile(broken, []byte(strings.Replace(string(source), m.old, m.broken, 1)), 0o600))
 			want.NoError(t, os.WriteFile(overlay, replace, 0o600))
 
-			out, err := exec.Command("go", "test", "-overlay", overlay, "-vet=off", "-failfast", "-run", m.test, ".").CombinedOutput()
-			want.Error(t, err)
+			out, err := exec.Command("go", "test", "-overlay", overlay, "-vet=off", "-count=1", "-failfast", "-run", m.test, ".").CombinedOutput()
+			if err == nil {
+				t.Fatalf("%s passed with the engine broken", m.test)
+			}
 			want.Text(t, string(out), m.complaint)
 		})
 	}

@@ -35,7 +35,7 @@ type rig struct {
 	engine    *rotation.Engine
 	timeout   time.Duration
 	skew      atomic.Int64 // how far the function's clock is ahead of everyone else's
-	revocable sync.Map     // the tokens that existed when an operator asked for a revocation
+	revocable sync.Map     // the tokens that an operator's revocation covers
 	checked   int          // promotions already checked
 }
 
@@ -73,10 +73,19 @@ func (r *rig) invoke(event string) (rotation.Result, error) {
 	defer cancel()
 	if ev, _ := rotation.ParseEvent([]byte(event)); ev.Revoke {
 		for _, t := range r.Tokens() {
-			r.revocable.Store(t.ID, true)
+			if !t.Archived && strings.HasPrefix(t.Name, "patrol-"+strings.TrimPrefix(ev.Secrets[0], "patrol/")+"-") {
+				r.revocable.Store(t.ID, true)
+			}
 		}
 	}
 	res, err := r.engine.Handle(ctx, json.RawMessage(event))
+	for _, s := range res.Secrets {
+		for _, id := range s.Revoked {
+			if strings.Contains(event, "revoke") { // it may be a rival revocation's new token
+				r.revocable.Store(id, true)
+			}
+		}
+	}
 	encoded, _ := json.Marshal(res)
 	fmt.Fprintf(&r.Output, "%s %+v %+v\n", encoded, res, err)
 	return res, err
