@@ -6,10 +6,8 @@ import (
 	"strconv"
 	"strings"
 
-	"github.com/aws/aws-sdk-go-v2/service/kms"
 	"github.com/spf13/cobra"
 
-	"github.com/patrol-rotator/patrol/internal/kmssigner"
 	"github.com/patrol-rotator/patrol/internal/managed"
 	"github.com/patrol-rotator/patrol/internal/rotation"
 	"github.com/patrol-rotator/patrol/internal/settings"
@@ -55,7 +53,7 @@ func (a *app) add(ctx context.Context, name string, tags []managed.Tag) error {
 		return exitError{exitUsage, err}
 	}
 	if spec.SigningKey != "" {
-		login, err := kmssigner.New(ctx, kms.NewFromConfig(env.AWS), env.LoginKeyID)
+		login, err := env.LoginKey(ctx)
 		if err == nil {
 			_, err = engine.SigningKey(ctx, spec, login)
 		}

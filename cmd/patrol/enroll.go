@@ -7,11 +7,9 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/aws/aws-sdk-go-v2/service/kms"
 	"github.com/spf13/cobra"
 
 	"github.com/patrol-rotator/patrol/internal/doctor"
-	"github.com/patrol-rotator/patrol/internal/kmssigner"
 	"github.com/patrol-rotator/patrol/internal/pat"
 	"github.com/patrol-rotator/patrol/internal/settings"
 	"github.com/patrol-rotator/patrol/internal/text"
@@ -47,7 +45,7 @@ func (a *app) enroll(ctx context.Context, code string) error {
 	if err != nil {
 		return err
 	}
-	key, err := kmssigner.New(ctx, kms.NewFromConfig(env.AWS), env.LoginKeyID)
+	key, err := env.LoginKey(ctx)
 	if err != nil {
 		return err
 	}

@@ -173,7 +173,7 @@ func orphan(t *token, f *facts) *hit {
 	}
 	over := f.now.Sub(t.patrol.Expiry)
 	if over < 0 && !t.ours {
-		return &hit{Medium, "Live until " + minute(t.patrol.Expiry) + ", and its secret is not among the managed ones.",
+		return &hit{Medium, "Live until " + text.Minute(t.patrol.Expiry) + ", and its secret is not among the managed ones.",
 			"If its secret was deleted, " + t.archiving() + ". If another stack made it, give each stack a Dfns user of its own."}
 	}
 	// Archiving happens when patrol logs in, which for long-lived tokens is rare.
@@ -192,7 +192,7 @@ func rotationOverdue(secret managed.Secret, newest *token, now time.Time) *hit {
 	}
 	h := &hit{High, "The secret has no active token.", "Run `patrol doctor`, then `patrol rotate " + secret.Name + "`."}
 	if newest != nil {
-		h.message = fmt.Sprintf("Its newest token, made at %s with expiry at %s, is past three quarters of its life.", minute(newest.Created), minute(newest.patrol.Expiry))
+		h.message = fmt.Sprintf("Its newest token, made at %s with expiry at %s, is past three quarters of its life.", text.Minute(newest.Created), text.Minute(newest.patrol.Expiry))
 	}
 	return h
 }
@@ -229,5 +229,4 @@ func span(d time.Duration) string {
 	return text.Count(int(d/day), "day")
 }
 
-func date(t time.Time) string   { return t.UTC().Format(time.DateOnly) }
-func minute(t time.Time) string { return t.UTC().Format("2006-01-02 15:04 UTC") }
+func date(t time.Time) string { return t.UTC().Format(time.DateOnly) }

@@ -11,12 +11,10 @@ import (
 	"strings"
 	"time"
 
-	"github.com/aws/aws-sdk-go-v2/service/kms"
 	"github.com/aws/aws-sdk-go-v2/service/s3"
 
 	"github.com/patrol-rotator/patrol/dfnscreds"
 	"github.com/patrol-rotator/patrol/internal/audit"
-	"github.com/patrol-rotator/patrol/internal/kmssigner"
 	"github.com/patrol-rotator/patrol/internal/managed"
 	"github.com/patrol-rotator/patrol/internal/pat"
 	"github.com/patrol-rotator/patrol/internal/settings"
@@ -56,7 +54,7 @@ func login(ctx context.Context, env settings.Env) (*pat.Session, error) {
 	if err != nil {
 		return nil, err
 	}
-	key, err := kmssigner.New(ctx, kms.NewFromConfig(env.AWS), env.LoginKeyID)
+	key, err := env.LoginKey(ctx)
 	if err != nil {
 		return nil, err
 	}

@@ -14,12 +14,9 @@ import (
 	"strings"
 	"time"
 
-	"github.com/aws/aws-sdk-go-v2/service/kms"
-
 	"github.com/patrol-rotator/patrol/dfnscreds"
 	"github.com/patrol-rotator/patrol/internal/audit"
 	"github.com/patrol-rotator/patrol/internal/auditjob"
-	"github.com/patrol-rotator/patrol/internal/kmssigner"
 	"github.com/patrol-rotator/patrol/internal/report"
 	"github.com/patrol-rotator/patrol/internal/rotation"
 	"github.com/patrol-rotator/patrol/internal/sandbox"
@@ -79,7 +76,7 @@ func (d *demo) say(format string, args ...any) {
 }
 
 func (d *demo) enrol(ctx context.Context) error {
-	key, err := kmssigner.New(ctx, kms.NewFromConfig(d.env.AWS), d.env.LoginKeyID)
+	key, err := d.env.LoginKey(ctx)
 	if err != nil {
 		return err
 	}

@@ -10,11 +10,9 @@ import (
 	"time"
 
 	"github.com/aws/aws-sdk-go-v2/aws"
-	"github.com/aws/aws-sdk-go-v2/service/kms"
 	"github.com/aws/aws-sdk-go-v2/service/sts"
 	"github.com/aws/smithy-go"
 
-	"github.com/patrol-rotator/patrol/internal/kmssigner"
 	"github.com/patrol-rotator/patrol/internal/pat"
 	"github.com/patrol-rotator/patrol/internal/rotation"
 	"github.com/patrol-rotator/patrol/internal/settings"
@@ -102,7 +100,7 @@ func (d *doctor) identity(ctx context.Context) bool {
 
 func (d *doctor) loginKey(ctx context.Context) bool {
 	var detail string
-	key, err := kmssigner.New(ctx, kms.NewFromConfig(d.env.AWS), d.env.LoginKeyID)
+	key, err := d.env.LoginKey(ctx)
 	if err == nil {
 		d.key, detail = key, key.ARN()+", "+key.Algorithm()
 	}

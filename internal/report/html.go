@@ -48,7 +48,7 @@ type inventoryRow struct {
 // HTML writes one page that needs no network and runs no script.
 func HTML(w io.Writer, r audit.Report) error {
 	tmpl, err := template.New("").Funcs(template.FuncMap{
-		"text": text.Printable, "count": text.Count, "when": when, "muteNote": muteNote, "join": strings.Join,
+		"text": text.Printable, "count": text.Count, "when": text.Minute, "muteNote": muteNote, "join": strings.Join,
 	}).Parse(pageHTML)
 	if err != nil {
 		return err
@@ -109,7 +109,7 @@ func inventory(r audit.Report, worst map[string]audit.Severity) []inventoryRow {
 		if !t.Active {
 			row.State = "inactive"
 		} else if !t.ExpiresAt.IsZero() {
-			row.State = "until " + when(t.ExpiresAt)
+			row.State = "until " + text.Minute(t.ExpiresAt)
 		}
 		names := make([]string, len(t.Roles))
 		for j, id := range t.Roles {

@@ -16,7 +16,7 @@ var defang = strings.NewReplacer("://", "[://]", ".", "[.]")
 func Notification(r audit.Report, news []audit.Finding, location string) (subject, body string) {
 	const most = 10
 	var b strings.Builder
-	fmt.Fprintf(&b, "The Dfns token audit of %s has %s.\n\n", when(r.GeneratedAt), text.Count(len(news), "new finding"))
+	fmt.Fprintf(&b, "The Dfns token audit of %s has %s.\n\n", text.Minute(r.GeneratedAt), text.Count(len(news), "new finding"))
 	for _, f := range news[:min(len(news), most)] {
 		fmt.Fprintf(&b, "- %s, %s: %q %s\n", f.Severity, f.Rule, defang.Replace(text.Clip(f.Subject(), 64)), text.Printable(text.Clip(f.TokenID, 40)))
 	}

@@ -5,7 +5,6 @@ import (
 	"fmt"
 	"io"
 	"strings"
-	"time"
 	"unicode/utf8"
 
 	"github.com/patrol-rotator/patrol/internal/audit"
@@ -52,7 +51,7 @@ func Table(w io.Writer, r audit.Report, colour bool) error {
 	for _, warning := range r.Warnings {
 		wrap(out, 9, "Warning:", warning)
 	}
-	fmt.Fprintf(out, "%s as of %s: %s.\n", text.Count(len(r.Tokens), "token"), when(r.GeneratedAt), r.Totals())
+	fmt.Fprintf(out, "%s as of %s: %s.\n", text.Count(len(r.Tokens), "token"), text.Minute(r.GeneratedAt), r.Totals())
 	if !r.Complete {
 		fmt.Fprintln(out, text.Red.Paint("INCOMPLETE: a source failed, so findings may be missing.", colour))
 	}
@@ -83,5 +82,3 @@ func muteNote(f audit.Finding) string {
 	}
 	return "Muted until " + f.MuteUntil + ": " + f.MuteReason
 }
-
-func when(t time.Time) string { return t.UTC().Format("2006-01-02 15:04 UTC") }

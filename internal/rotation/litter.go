@@ -44,7 +44,7 @@ func (r *run) owners(tokens map[string][]pat.Token) []State {
 // none of its versions. Any doubt leaves a token alone, since it may be in use.
 func (r *run) neverStored(st State, tokens []pat.Token) ([]pat.Token, error) {
 	suspects := without(slices.Clone(tokens), st.Current)
-	if unreadable := st.readErr != nil; len(suspects) == 0 || unreadable || r.outOfTime() {
+	if len(suspects) == 0 || st.readErr != nil || r.outOfTime() {
 		return nil, nil //nolint:nilerr // an unreadable secret fails on its own account
 	}
 	history, err := r.store.History(r.work, st.ARN)

@@ -13,8 +13,10 @@ import (
 	awshttp "github.com/aws/aws-sdk-go-v2/aws/transport/http"
 	"github.com/aws/aws-sdk-go-v2/config"
 	"github.com/aws/aws-sdk-go-v2/credentials"
+	"github.com/aws/aws-sdk-go-v2/service/kms"
 
 	"github.com/patrol-rotator/patrol/internal/clock"
+	"github.com/patrol-rotator/patrol/internal/kmssigner"
 	"github.com/patrol-rotator/patrol/internal/pat"
 )
 
@@ -29,6 +31,11 @@ type Env struct {
 // Dfns returns a client for the configured Dfns API.
 func (e Env) Dfns() (*pat.Client, error) {
 	return pat.New(pat.Config{BaseURL: e.APIURL, AppID: e.AppID, Clock: e.Clock})
+}
+
+// LoginKey fetches the configured login key from KMS.
+func (e Env) LoginKey(ctx context.Context) (*kmssigner.Signer, error) {
+	return kmssigner.New(ctx, kms.NewFromConfig(e.AWS), e.LoginKeyID)
 }
 
 // LambdaEnv returns the Env of a function: its variables, and JSON logs on standard output.

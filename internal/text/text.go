@@ -8,6 +8,7 @@ import (
 	"io"
 	"strconv"
 	"strings"
+	"time"
 	"unicode"
 
 	xunicode "golang.org/x/text/encoding/unicode"
@@ -71,6 +72,9 @@ func Count(n int, noun string) string {
 	}
 	return fmt.Sprint(n, " ", noun)
 }
+
+// Minute is a time as reports show it.
+func Minute(t time.Time) string { return t.UTC().Format("2006-01-02 15:04 UTC") }
 
 // Some lists the first few of items, and says how many more there are.
 func Some(items []string, most int) string {
