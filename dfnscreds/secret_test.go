@@ -9,7 +9,7 @@ import (
 	"testing"
 
 	"github.com/patrol-rotator/patrol/dfnscreds"
-	"github.com/patrol-rotator/patrol/internal/want"
+	"github.com/patrol-rotator/patrol/internal/testkit/want"
 )
 
 func sample(t want.T, name string) string {

@@ -16,8 +16,8 @@ import (
 	"github.com/patrol-rotator/patrol/internal/managed"
 	"github.com/patrol-rotator/patrol/internal/rotation"
 	"github.com/patrol-rotator/patrol/internal/sandbox"
-	"github.com/patrol-rotator/patrol/internal/sandbox/sandboxtest"
-	"github.com/patrol-rotator/patrol/internal/want"
+	"github.com/patrol-rotator/patrol/internal/testkit"
+	"github.com/patrol-rotator/patrol/internal/testkit/want"
 )
 
 const (
@@ -32,7 +32,7 @@ var (
 
 // service is a consumer, and the rotation that feeds it.
 type service struct {
-	*sandboxtest.World
+	*testkit.World
 	t         *testing.T
 	engine    *rotation.Engine
 	transport *dfnscreds.Transport
@@ -40,7 +40,7 @@ type service struct {
 }
 
 func start(t *testing.T, quirks sandbox.Quirks, tags ...string) service {
-	s := service{World: sandboxtest.Start(t, quirks), t: t, header: http.Header{}}
+	s := service{World: testkit.Start(t, quirks), t: t, header: http.Header{}}
 	s.AddKey("alias/app", "ECC_NIST_EDWARDS25519")
 	s.Manage(app, tags...)
 	var err error

@@ -4,7 +4,7 @@ import (
 	"testing"
 
 	"github.com/patrol-rotator/patrol/internal/audit"
-	"github.com/patrol-rotator/patrol/internal/want"
+	"github.com/patrol-rotator/patrol/internal/testkit/want"
 )
 
 func TestCompare(t *testing.T) {

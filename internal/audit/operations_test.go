@@ -8,7 +8,7 @@ import (
 	"testing"
 
 	"github.com/patrol-rotator/patrol/internal/clock"
-	"github.com/patrol-rotator/patrol/internal/want"
+	"github.com/patrol-rotator/patrol/internal/testkit/want"
 )
 
 func TestClassify(t *testing.T) {

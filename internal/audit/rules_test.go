@@ -9,7 +9,7 @@ import (
 	"github.com/patrol-rotator/patrol/internal/audit"
 	"github.com/patrol-rotator/patrol/internal/managed"
 	"github.com/patrol-rotator/patrol/internal/pat"
-	"github.com/patrol-rotator/patrol/internal/want"
+	"github.com/patrol-rotator/patrol/internal/testkit/want"
 )
 
 const day = 24 * time.Hour

@@ -19,23 +19,23 @@ import (
 	"github.com/patrol-rotator/patrol/internal/managed"
 	"github.com/patrol-rotator/patrol/internal/rotation"
 	"github.com/patrol-rotator/patrol/internal/sandbox"
-	"github.com/patrol-rotator/patrol/internal/sandbox/sandboxtest"
-	"github.com/patrol-rotator/patrol/internal/want"
+	"github.com/patrol-rotator/patrol/internal/testkit"
+	"github.com/patrol-rotator/patrol/internal/testkit/want"
 )
 
 type org struct {
-	*sandboxtest.World
+	*testkit.World
 	t *testing.T
 }
 
 func seeded(t *testing.T, quirks sandbox.Quirks) org {
-	o := org{sandboxtest.Start(t, quirks), t}
+	o := org{testkit.Start(t, quirks), t}
 	demo.Seed(o.Sandbox, o.Clock.Now())
 	return o
 }
 
 func (o org) invoke(ctx context.Context, event string, vars ...string) (auditjob.Summary, error) {
-	job, err := auditjob.New(o.Env(append(vars, sandboxtest.AsAudit)...))
+	job, err := auditjob.New(o.Env(append(vars, testkit.AsAudit)...))
 	want.NoError(o.t, err)
 	o.Clock.Advance(time.Second)
 	summary, err := job.Handle(ctx, json.RawMessage(event))
@@ -105,7 +105,7 @@ func TestEveryRuleFiresHoweverDfnsReplies(t *testing.T) {
 
 func TestAHealthyStackHasNoFindings(t *testing.T) {
 	for _, quirks := range []sandbox.Quirks{{}, {ArchivedListed: true}, {InactiveAtExpiry: true, LogsUnspentActions: true}} {
-		o := org{sandboxtest.Start(t, quirks), t}
+		o := org{testkit.Start(t, quirks), t}
 		o.Manage("patrol/year", managed.TagSecondsValid+"=31536000")
 		o.Manage("patrol/kms", managed.TagSecondsValid+"=5184000", managed.TagSigningKey+"="+o.AddKey("alias/k", "ECC_NIST_P256"))
 		for range 45 {
@@ -203,7 +203,7 @@ func TestOneNotificationForWhatIsNew(t *testing.T) {
 	after("the first audit", 1)
 	want.Text(t, o.Messages()[0].Subject+o.Messages()[0].Body, "10 new", `"treasury-bot"`, "s3://patrol-reports/reports/2026-12-01T10-00-01Z/report.html")
 	after("no change", 1)
-	o.AddToken(sandbox.Token{Name: "low", Inactive: true, Created: sandboxtest.Epoch.AddDate(-1, 0, 0)})
+	o.AddToken(sandbox.Token{Name: "low", Inactive: true, Created: testkit.Epoch.AddDate(-1, 0, 0)})
 	after("a low finding", 1)
 	for _, op := range []string{"GET /auth/pats", "POST /auth/login", "ListSecrets", "GET /permissions/{id}", "GET /auth/action/logs"} {
 		o.Fail(op, sandbox.Fault{Status: http.StatusBadGateway})
@@ -272,7 +272,7 @@ func TestABadEventOrPolicyWritesNothing(t *testing.T) {
 func TestReportFormat1(t *testing.T) {
 	sample, err := os.ReadFile("testdata/report-v1.json")
 	want.NoError(t, err)
-	o := org{sandboxtest.Start(t, sandbox.Quirks{}), t}
+	o := org{testkit.Start(t, sandbox.Quirks{}), t}
 	o.PutObject("latest/report.json", sample)
 	again, _ := json.Marshal(o.latest())
 	var before, after any
@@ -284,5 +284,5 @@ func TestReportFormat1(t *testing.T) {
 	// The same finding must keep its id, or an upgrade would announce everything again.
 	var inv audit.Inventory
 	want.NoError(t, inv.AddSaved(strings.NewReader(`[{"tokenId":"to-1","isActive":true,"dateCreated":"2020-01-01T00:00:00Z"}]`)))
-	want.Text(t, string(sample), audit.Evaluate(inv, audit.DefaultPolicy(), sandboxtest.Epoch).Findings[1].ID)
+	want.Text(t, string(sample), audit.Evaluate(inv, audit.DefaultPolicy(), testkit.Epoch).Findings[1].ID)
 }

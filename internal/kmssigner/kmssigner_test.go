@@ -10,8 +10,8 @@ import (
 
 	"github.com/patrol-rotator/patrol/internal/kmssigner"
 	"github.com/patrol-rotator/patrol/internal/sandbox"
-	"github.com/patrol-rotator/patrol/internal/sandbox/sandboxtest"
-	"github.com/patrol-rotator/patrol/internal/want"
+	"github.com/patrol-rotator/patrol/internal/testkit"
+	"github.com/patrol-rotator/patrol/internal/testkit/want"
 )
 
 func TestEveryKindOfKeyEnrolsAndLogsIn(t *testing.T) {
@@ -19,7 +19,7 @@ func TestEveryKindOfKeyEnrolsAndLogsIn(t *testing.T) {
 		"ECC_NIST_P256": "ECDSA_SHA_256", "RSA_2048": "RSASSA_PKCS1_V1_5_SHA_256", "ECC_NIST_EDWARDS25519": "ED25519_SHA_512",
 	} {
 		t.Run(spec, func(t *testing.T) {
-			w := sandboxtest.Start(t, sandbox.Quirks{})
+			w := testkit.Start(t, sandbox.Quirks{})
 			arn, env := w.AddKey("alias/MixedCase", spec), w.Env()
 			dfns, err := env.Dfns()
 			want.NoError(t, err)
@@ -39,7 +39,7 @@ func TestEveryKindOfKeyEnrolsAndLogsIn(t *testing.T) {
 }
 
 func TestAWrongKeyFailsAtConstruction(t *testing.T) {
-	w := sandboxtest.Start(t, sandbox.Quirks{})
+	w := testkit.Start(t, sandbox.Quirks{})
 	w.AddKey("alias/p384", "ECC_NIST_P384")
 	w.AddKey("alias/encrypt", "ENCRYPT_DECRYPT")
 	for alias, reason := range map[string]string{"alias/p384": "ECC_NIST_P384", "alias/encrypt": "ENCRYPT_DECRYPT", "alias/none": "NotFoundException"} {
@@ -49,7 +49,7 @@ func TestAWrongKeyFailsAtConstruction(t *testing.T) {
 }
 
 func TestSigningHasLimits(t *testing.T) {
-	w := sandboxtest.Start(t, sandbox.Quirks{})
+	w := testkit.Start(t, sandbox.Quirks{})
 	key, err := kmssigner.New(t.Context(), kms.NewFromConfig(w.Env().AWS), sandbox.LoginKey)
 	want.NoError(t, err)
 	_, err = key.SignMessage(t.Context(), make([]byte, 4097))

@@ -6,7 +6,7 @@ import (
 	"time"
 
 	"github.com/patrol-rotator/patrol/internal/managed"
-	"github.com/patrol-rotator/patrol/internal/want"
+	"github.com/patrol-rotator/patrol/internal/testkit/want"
 )
 
 func tagged(pairs ...string) managed.Secret {

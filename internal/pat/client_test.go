@@ -17,19 +17,19 @@ import (
 	"github.com/patrol-rotator/patrol/internal/pat"
 	"github.com/patrol-rotator/patrol/internal/redact"
 	"github.com/patrol-rotator/patrol/internal/sandbox"
-	"github.com/patrol-rotator/patrol/internal/sandbox/sandboxtest"
-	"github.com/patrol-rotator/patrol/internal/want"
+	"github.com/patrol-rotator/patrol/internal/testkit"
+	"github.com/patrol-rotator/patrol/internal/testkit/want"
 )
 
 type fixture struct {
-	*sandboxtest.World
+	*testkit.World
 	client *pat.Client
 	user   pat.User
 	key    pat.Key
 }
 
 func setup(t *testing.T, quirks sandbox.Quirks, vars ...string) fixture {
-	w := sandboxtest.Start(t, quirks)
+	w := testkit.Start(t, quirks)
 	env := w.Env(vars...)
 	client, err := env.Dfns()
 	want.NoError(t, err)
@@ -60,7 +60,7 @@ func TestATokensWholeLife(t *testing.T) {
 			created, err := s.Create(ctx, req)
 			want.NoError(t, err)
 			own := f.client.Session(created.Bearer, created.CredID, req.Key)
-			want.Equal(t, "claims", own.Claims(), pat.Claims{OrgID: sandbox.OrgID, UserID: sandbox.UserID, ExpiresAt: sandboxtest.Epoch.Add(time.Hour)})
+			want.Equal(t, "claims", own.Claims(), pat.Claims{OrgID: sandbox.OrgID, UserID: sandbox.UserID, ExpiresAt: testkit.Epoch.Add(time.Hour)})
 			credID, err := own.Prove(ctx, created.ID, 0)
 			want.NoError(t, err)
 			want.Equal(t, "credential", credID, f.Token(created.ID).CredID)
@@ -153,7 +153,7 @@ func TestEachAttemptHasANewUserAction(t *testing.T) {
 }
 
 func TestRetryAfter(t *testing.T) {
-	for _, after := range []string{"20", sandboxtest.Epoch.Add(20 * time.Second).Format(http.TimeFormat)} {
+	for _, after := range []string{"20", testkit.Epoch.Add(20 * time.Second).Format(http.TimeFormat)} {
 		f := setup(t, sandbox.Quirks{})
 		s := f.login(t)
 		fault := sandbox.Fault{Status: 429, Header: http.Header{"Retry-After": {after}}}
@@ -163,12 +163,12 @@ func TestRetryAfter(t *testing.T) {
 		_, err := s.List(ctx)
 		cancel()
 		want.Equal(t, "status when the wait would pass the deadline", pat.Status(err), 429)
-		want.Equal(t, "time waited", f.Clock.Now(), sandboxtest.Epoch)
+		want.Equal(t, "time waited", f.Clock.Now(), testkit.Epoch)
 
 		f.FailTimes("GET /auth/pats", 1, fault)
 		_, err = s.List(t.Context())
 		want.NoError(t, err)
-		want.Equal(t, "time waited", f.Clock.Now().Sub(sandboxtest.Epoch).Truncate(time.Second), 20*time.Second)
+		want.Equal(t, "time waited", f.Clock.Now().Sub(testkit.Epoch).Truncate(time.Second), 20*time.Second)
 	}
 }
 

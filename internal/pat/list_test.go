@@ -5,7 +5,7 @@ import (
 	"testing"
 
 	"github.com/patrol-rotator/patrol/internal/pat"
-	"github.com/patrol-rotator/patrol/internal/want"
+	"github.com/patrol-rotator/patrol/internal/testkit/want"
 )
 
 const (

@@ -14,7 +14,7 @@ import (
 	"github.com/patrol-rotator/patrol/internal/audit"
 	"github.com/patrol-rotator/patrol/internal/pat"
 	"github.com/patrol-rotator/patrol/internal/report"
-	"github.com/patrol-rotator/patrol/internal/want"
+	"github.com/patrol-rotator/patrol/internal/testkit/want"
 )
 
 var hostile = []string{

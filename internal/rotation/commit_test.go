@@ -9,7 +9,7 @@ import (
 
 	"github.com/patrol-rotator/patrol/internal/managed"
 	"github.com/patrol-rotator/patrol/internal/sandbox"
-	"github.com/patrol-rotator/patrol/internal/want"
+	"github.com/patrol-rotator/patrol/internal/testkit/want"
 )
 
 // together runs n invocations, and holds each at its first write until all have got there.

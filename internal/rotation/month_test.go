@@ -16,8 +16,8 @@ import (
 	"github.com/patrol-rotator/patrol/dfnscreds"
 	"github.com/patrol-rotator/patrol/internal/managed"
 	"github.com/patrol-rotator/patrol/internal/sandbox"
-	"github.com/patrol-rotator/patrol/internal/sandbox/sandboxtest"
-	"github.com/patrol-rotator/patrol/internal/want"
+	"github.com/patrol-rotator/patrol/internal/testkit"
+	"github.com/patrol-rotator/patrol/internal/testkit/want"
 )
 
 // A token lives for 12 ticks, as with the template's defaults. The quick run
@@ -177,7 +177,7 @@ func (m *month) run() {
 	ticks, next := int(30*24*time.Hour/m.tick), 3
 	var deck []string
 	for m.now < ticks {
-		m.Clock.Advance(sandboxtest.Epoch.Add(time.Duration(m.now) * m.tick).Sub(m.Clock.Now()))
+		m.Clock.Advance(testkit.Epoch.Add(time.Duration(m.now) * m.tick).Sub(m.Clock.Now()))
 		m.overlap = 1
 		m.consume()
 		if m.now == next && m.now < ticks-4*lifeTicks { // the month ends calm

@@ -8,8 +8,8 @@ import (
 
 	"github.com/patrol-rotator/patrol/internal/managed"
 	"github.com/patrol-rotator/patrol/internal/sandbox"
-	"github.com/patrol-rotator/patrol/internal/sandbox/sandboxtest"
-	"github.com/patrol-rotator/patrol/internal/want"
+	"github.com/patrol-rotator/patrol/internal/testkit"
+	"github.com/patrol-rotator/patrol/internal/testkit/want"
 )
 
 // begin starts a native rotation of app and takes it through createSecret.
@@ -40,7 +40,7 @@ func TestEveryNativeStepCanBeRepeated(t *testing.T) {
 	want.Equal(t, "labels", []string{r.Secret(app).Labels[managed.Current], r.pending()}, []string{version, ""})
 	want.Equal(t, "tokens", len(r.Tokens()), 2)
 	for _, c := range calls {
-		want.Equal(t, c.Op+" has the RotationToken", strings.Contains(string(c.Body), sandboxtest.RotationToken), c.Op == "PutSecretValue")
+		want.Equal(t, c.Op+" has the RotationToken", strings.Contains(string(c.Body), testkit.RotationToken), c.Op == "PutSecretValue")
 	}
 }
 

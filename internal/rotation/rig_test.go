@@ -14,8 +14,8 @@ import (
 	"github.com/patrol-rotator/patrol/internal/managed"
 	"github.com/patrol-rotator/patrol/internal/rotation"
 	"github.com/patrol-rotator/patrol/internal/sandbox"
-	"github.com/patrol-rotator/patrol/internal/sandbox/sandboxtest"
-	"github.com/patrol-rotator/patrol/internal/want"
+	"github.com/patrol-rotator/patrol/internal/testkit"
+	"github.com/patrol-rotator/patrol/internal/testkit/want"
 )
 
 const (
@@ -30,7 +30,7 @@ var steps = []string{"createSecret", "setSecret", "testSecret", "finishSecret"}
 
 // rig is the real handler in a sandbox.
 type rig struct {
-	*sandboxtest.World
+	*testkit.World
 	t         want.T
 	engine    *rotation.Engine
 	timeout   time.Duration
@@ -48,9 +48,9 @@ func (c skewed) Now() time.Time { return c.Clock.Now().Add(time.Duration(c.by.Lo
 
 // newRig returns a rig whose test ends with a check of the promises that hold at every moment.
 func newRig(t want.T, quirks sandbox.Quirks, vars ...string) *rig {
-	r := &rig{World: sandboxtest.Start(t, quirks), t: t, timeout: 4 * time.Minute}
+	r := &rig{World: testkit.Start(t, quirks), t: t, timeout: 4 * time.Minute}
 	r.AddKey(appKey, "ECC_NIST_P256")
-	env := r.Env(append(vars, sandboxtest.AsRotate)...)
+	env := r.Env(append(vars, testkit.AsRotate)...)
 	env.Clock = skewed{r.Clock, &r.skew}
 	var err error
 	r.engine, err = rotation.New(env)
@@ -113,7 +113,7 @@ func (r *rig) expectFailure(event string, causes ...string) {
 }
 
 func stepEvent(step, secret, version string) string {
-	return fmt.Sprintf(`{"Step":%q,"SecretId":%q,"ClientRequestToken":%q,"RotationToken":%q}`, step, secret, version, sandboxtest.RotationToken)
+	return fmt.Sprintf(`{"Step":%q,"SecretId":%q,"ClientRequestToken":%q,"RotationToken":%q}`, step, secret, version, testkit.RotationToken)
 }
 
 func revokeEvent(secret string) string { return fmt.Sprintf(`{"secrets":[%q],"revoke":true}`, secret) }

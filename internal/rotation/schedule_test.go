@@ -11,18 +11,18 @@ import (
 
 	"github.com/patrol-rotator/patrol/internal/managed"
 	"github.com/patrol-rotator/patrol/internal/sandbox"
-	"github.com/patrol-rotator/patrol/internal/sandbox/sandboxtest"
-	"github.com/patrol-rotator/patrol/internal/want"
+	"github.com/patrol-rotator/patrol/internal/testkit"
+	"github.com/patrol-rotator/patrol/internal/testkit/want"
 )
 
 func TestATokenIsReplacedAtHalfLifeAndArchivedAfterExpiry(t *testing.T) {
 	r, first := withToken(t, sandbox.Quirks{})
-	r.AddToken(sandbox.Token{Name: "someone's own", Created: sandboxtest.Epoch.AddDate(-3, 0, 0)})
+	r.AddToken(sandbox.Token{Name: "someone's own", Created: testkit.Epoch.AddDate(-3, 0, 0)})
 	minted := r.Token(first.TokenID)
 	want.Equal(t, "externalId", minted.ExternalID, r.Secret(app).ARN)
 	want.Text(t, minted.Name, fmt.Sprintf("patrol-app-%s-%d-", managed.Owner(minted.ExternalID), first.ExpiresAt.Unix()))
 	want.Equal(t, "stored", []any{first.BaseURL, first.OrgID, first.UserID, first.CredID, first.IssuedAt, first.ExpiresAt},
-		[]any{r.URL, sandbox.OrgID, sandbox.UserID, minted.CredID, sandboxtest.Epoch, sandboxtest.Epoch.Add(time.Hour)})
+		[]any{r.URL, sandbox.OrgID, sandbox.UserID, minted.CredID, testkit.Epoch, testkit.Epoch.Add(time.Hour)})
 
 	r.Clock.Advance(30*time.Minute - time.Second)
 	r.expect(tickEvent, "fresh")
@@ -163,7 +163,7 @@ func TestAShorterLifeIsStoredAsItIs(t *testing.T) {
 	r, _ := withToken(t, sandbox.Quirks{})
 	r.Tamper(func(t *sandbox.Token) { t.Expires = t.Expires.Add(-20 * time.Minute) })
 	r.expect(forceEvent, "rotated")
-	want.Equal(t, "expiry", r.Stored(app).ExpiresAt, sandboxtest.Epoch.Add(40*time.Minute))
+	want.Equal(t, "expiry", r.Stored(app).ExpiresAt, testkit.Epoch.Add(40*time.Minute))
 	r.expect(tickEvent, "fresh")
 }
 

@@ -7,7 +7,7 @@ import (
 
 	"github.com/patrol-rotator/patrol/internal/managed"
 	"github.com/patrol-rotator/patrol/internal/sandbox"
-	"github.com/patrol-rotator/patrol/internal/want"
+	"github.com/patrol-rotator/patrol/internal/testkit/want"
 )
 
 func TestLitterIsArchivedFrom16MinutesByAnyRunThatLogsIn(t *testing.T) {

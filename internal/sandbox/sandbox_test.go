@@ -13,13 +13,13 @@ import (
 	"github.com/patrol-rotator/patrol/internal/kmssigner"
 	"github.com/patrol-rotator/patrol/internal/pat"
 	"github.com/patrol-rotator/patrol/internal/sandbox"
-	"github.com/patrol-rotator/patrol/internal/sandbox/sandboxtest"
-	"github.com/patrol-rotator/patrol/internal/want"
+	"github.com/patrol-rotator/patrol/internal/testkit"
+	"github.com/patrol-rotator/patrol/internal/testkit/want"
 )
 
 // Every other test leans on the sandbox being this strict.
 func TestDfnsIsStrict(t *testing.T) {
-	w := sandboxtest.Start(t, sandbox.Quirks{})
+	w := testkit.Start(t, sandbox.Quirks{})
 	ctx, env := t.Context(), w.Env()
 	dfns, _ := env.Dfns()
 	loginKey, err := kmssigner.New(ctx, kms.NewFromConfig(env.AWS), sandbox.LoginKey)
@@ -73,7 +73,7 @@ func TestDfnsIsStrict(t *testing.T) {
 }
 
 func TestSecretsManagerStagingRules(t *testing.T) {
-	w := sandboxtest.Start(t, sandbox.Quirks{})
+	w := testkit.Start(t, sandbox.Quirks{})
 	arn, api := w.AddSecret("s", nil), secretsmanager.NewFromConfig(w.Env().AWS)
 	id := func(short string) *string { return aws.String(strings.Repeat(short, 32)) }
 	put := func(version, value string, stages ...string) error {
@@ -109,12 +109,12 @@ func TestSecretsManagerStagingRules(t *testing.T) {
 }
 
 func TestTheLeakCheckCanFail(t *testing.T) {
-	for _, leak := range []func(*sandboxtest.World) string{
-		func(w *sandboxtest.World) string { return w.AddToken(sandbox.Token{}).Bearer },
-		func(*sandboxtest.World) string { _, pem, _ := pat.NewLocalKey(); return pem.Reveal()[28:] },
-		func(*sandboxtest.World) string { return sandboxtest.RotationToken },
+	for _, leak := range []func(*testkit.World) string{
+		func(w *testkit.World) string { return w.AddToken(sandbox.Token{}).Bearer },
+		func(*testkit.World) string { _, pem, _ := pat.NewLocalKey(); return pem.Reveal()[28:] },
+		func(*testkit.World) string { return testkit.RotationToken },
 	} {
-		w := sandboxtest.Start(t, sandbox.Quirks{})
+		w := testkit.Start(t, sandbox.Quirks{})
 		w.PutObject("report", []byte("error: "+leak(w)+"."))
 		want.Text(t, w.Leak(), "was written out")
 		w.PutObject("report", nil)

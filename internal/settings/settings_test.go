@@ -5,7 +5,7 @@ import (
 
 	"github.com/patrol-rotator/patrol/internal/sandbox"
 	"github.com/patrol-rotator/patrol/internal/settings"
-	"github.com/patrol-rotator/patrol/internal/want"
+	"github.com/patrol-rotator/patrol/internal/testkit/want"
 )
 
 type vars map[string]string

@@ -5,8 +5,8 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/patrol-rotator/patrol/internal/testkit/want"
 	"github.com/patrol-rotator/patrol/internal/text"
-	"github.com/patrol-rotator/patrol/internal/want"
 )
 
 func TestDecode(t *testing.T) {

@@ -16,9 +16,9 @@ import (
 	"time"
 
 	"github.com/patrol-rotator/patrol/internal/clock"
-	"github.com/patrol-rotator/patrol/internal/lambdarun"
 	"github.com/patrol-rotator/patrol/internal/sandbox"
-	"github.com/patrol-rotator/patrol/internal/want"
+	"github.com/patrol-rotator/patrol/internal/testkit/lambdarun"
+	"github.com/patrol-rotator/patrol/internal/testkit/want"
 )
 
 // writeTokens makes n tokens of up to 300 days old, on 50 roles of 20 operations.

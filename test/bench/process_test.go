@@ -19,13 +19,13 @@ import (
 	"testing"
 	"time"
 
-	"github.com/patrol-rotator/patrol/internal/lambdarun"
-	"github.com/patrol-rotator/patrol/internal/sandbox/sandboxtest"
-	"github.com/patrol-rotator/patrol/internal/want"
+	"github.com/patrol-rotator/patrol/internal/testkit"
+	"github.com/patrol-rotator/patrol/internal/testkit/lambdarun"
+	"github.com/patrol-rotator/patrol/internal/testkit/want"
 )
 
 func built(path ...string) string {
-	return filepath.Join(append([]string{sandboxtest.Root(), "bin"}, path...)...)
+	return filepath.Join(append([]string{testkit.Root(), "bin"}, path...)...)
 }
 
 // function is a bootstrap on a minimal Lambda runtime API, so that no emulator is in the measurement.

@@ -18,8 +18,8 @@ import (
 	"github.com/patrol-rotator/patrol/internal/pat"
 	"github.com/patrol-rotator/patrol/internal/redact"
 	"github.com/patrol-rotator/patrol/internal/sandbox"
-	"github.com/patrol-rotator/patrol/internal/sandbox/sandboxtest"
-	"github.com/patrol-rotator/patrol/internal/want"
+	"github.com/patrol-rotator/patrol/internal/testkit"
+	"github.com/patrol-rotator/patrol/internal/testkit/want"
 )
 
 const (
@@ -34,7 +34,7 @@ const (
 type fleet struct {
 	*sandbox.Sandbox
 	mu    sync.Mutex
-	calls sandboxtest.Calls
+	calls testkit.Calls
 	first time.Time
 }
 
@@ -66,7 +66,7 @@ func newFleet(b *testing.B, n int) *fleet {
 	return f
 }
 
-func (f *fleet) take() (calls sandboxtest.Calls) {
+func (f *fleet) take() (calls testkit.Calls) {
 	f.mu.Lock()
 	defer f.mu.Unlock()
 	calls, f.calls = f.calls, nil
@@ -76,7 +76,7 @@ func (f *fleet) take() (calls sandboxtest.Calls) {
 type measurement struct {
 	took        time.Duration
 	mb          float64
-	calls, idle sandboxtest.Calls
+	calls, idle testkit.Calls
 }
 
 // rotate runs the function once over a new fleet, and once more when nothing is due.

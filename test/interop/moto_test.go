@@ -27,11 +27,11 @@ import (
 	"github.com/patrol-rotator/patrol/dfnscreds"
 	"github.com/patrol-rotator/patrol/internal/demo"
 	"github.com/patrol-rotator/patrol/internal/kmssigner"
-	"github.com/patrol-rotator/patrol/internal/lambdarun"
 	"github.com/patrol-rotator/patrol/internal/managed"
 	"github.com/patrol-rotator/patrol/internal/sandbox"
-	"github.com/patrol-rotator/patrol/internal/sandbox/sandboxtest"
-	"github.com/patrol-rotator/patrol/internal/want"
+	"github.com/patrol-rotator/patrol/internal/testkit"
+	"github.com/patrol-rotator/patrol/internal/testkit/lambdarun"
+	"github.com/patrol-rotator/patrol/internal/testkit/want"
 )
 
 func startMoto(t *testing.T) (url string) {
@@ -50,7 +50,7 @@ func startMoto(t *testing.T) (url string) {
 
 // account is moto for AWS, and the sandbox for Dfns alone.
 type account struct {
-	*sandboxtest.World
+	*testkit.World
 	t    *testing.T
 	aws  aws.Config
 	vars map[string]string
@@ -65,7 +65,7 @@ func (a account) newKey(spec kmstypes.KeySpec) string {
 func (a account) function(name string, vars map[string]string) func(event string, parts ...string) {
 	all := maps.Clone(a.vars)
 	maps.Copy(all, vars)
-	f, err := lambdarun.Start(a.t.Context(), filepath.Join(sandboxtest.Root(), "bin"), name, all, &a.Output)
+	f, err := lambdarun.Start(a.t.Context(), filepath.Join(testkit.Root(), "bin"), name, all, &a.Output)
 	want.NoError(a.t, err)
 	a.t.Cleanup(f.Stop)
 	return func(event string, parts ...string) {
@@ -79,7 +79,7 @@ func (a account) function(name string, vars map[string]string) func(event string
 
 func TestTheBuiltFunctionsAgainstMoto(t *testing.T) {
 	ctx, moto := t.Context(), startMoto(t)
-	a := account{World: sandboxtest.Start(t, sandbox.Quirks{}), t: t, aws: sandbox.AWSConfig(moto, "interop")}
+	a := account{World: testkit.Start(t, sandbox.Quirks{}), t: t, aws: sandbox.AWSConfig(moto, "interop")}
 	a.Clock.Advance(time.Since(a.Clock.Now())) // the functions are on the real clock
 	a.vars = sandbox.Vars(a.URL)
 	a.vars["AWS_ENDPOINT_URL"], a.vars["PATROL_LOGIN_KEY_ID"] = moto, a.newKey(kmstypes.KeySpecEccNistP256)
@@ -139,7 +139,7 @@ func TestTheBuiltFunctionsAgainstMoto(t *testing.T) {
 
 	// Dfns's own SDK, and then ours, use what the function wrote.
 	node := exec.Command("node", "consumer.js", "patrol/app", sandbox.Wallet, "0x0")
-	node.Dir, node.Env = filepath.Join(sandboxtest.Root(), "examples", "node"), lambdarun.Environ(a.vars)
+	node.Dir, node.Env = filepath.Join(testkit.Root(), "examples", "node"), lambdarun.Environ(a.vars)
 	out, err := node.CombinedOutput()
 	want.Text(t, fmt.Sprintf("%s error: %v", out, err), "wallets: 1", ": Pending", ok)
 	resp, err := dfnscreds.New(a.aws, "patrol/kms").Client().Post("/wallets/wa-1/transfers", "", strings.NewReader("{}"))

@@ -26,8 +26,8 @@ import (
 	"github.com/patrol-rotator/patrol/internal/kmssigner"
 	"github.com/patrol-rotator/patrol/internal/rotation"
 	"github.com/patrol-rotator/patrol/internal/sandbox"
-	"github.com/patrol-rotator/patrol/internal/sandbox/sandboxtest"
-	"github.com/patrol-rotator/patrol/internal/want"
+	"github.com/patrol-rotator/patrol/internal/testkit"
+	"github.com/patrol-rotator/patrol/internal/testkit/want"
 )
 
 // openAPI checks exchanges against Dfns's published schemas.
@@ -40,7 +40,7 @@ type openAPI struct {
 }
 
 func loadOpenAPI(t *testing.T) *openAPI {
-	file, err := os.Open(filepath.Join(sandboxtest.Root(), "..", "shared", "dfns", "openapi-auth.json"))
+	file, err := os.Open(filepath.Join(testkit.Root(), "..", "shared", "dfns", "openapi-auth.json"))
 	if err != nil {
 		t.Skip("Dfns's schemas are not at ../shared/dfns/openapi-auth.json")
 	}
@@ -135,7 +135,7 @@ func (o *openAPI) check(r *http.Request, body []byte, reply *httptest.ResponseRe
 func TestRequestsAndRepliesMatchDfnsSchemas(t *testing.T) {
 	api := loadOpenAPI(t)
 	for _, omit := range []bool{false, true} {
-		w := sandboxtest.Start(t, sandbox.Quirks{LogAsJSON: true, OmitsOperations: omit})
+		w := testkit.Start(t, sandbox.Quirks{LogAsJSON: true, OmitsOperations: omit})
 		checked := httptest.NewServer(http.HandlerFunc(func(out http.ResponseWriter, r *http.Request) {
 			body, _ := io.ReadAll(r.Body)
 			r.Body = io.NopCloser(bytes.NewReader(body))
@@ -161,7 +161,7 @@ func TestRequestsAndRepliesMatchDfnsSchemas(t *testing.T) {
 	want.Equal(t, "problems", len(api.check(bad, []byte(`{"name":"a","ttl":1}`), httptest.NewRecorder())), 5)
 }
 
-func makeEveryCall(t *testing.T, w *sandboxtest.World, url string) {
+func makeEveryCall(t *testing.T, w *testkit.World, url string) {
 	ctx, env := t.Context(), w.Env("DFNS_API_URL="+url)
 	dfns, _ := env.Dfns()
 	key, err := kmssigner.New(ctx, kms.NewFromConfig(env.AWS), w.AddKey("alias/rsa", "RSA_2048"))

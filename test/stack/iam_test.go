@@ -18,23 +18,23 @@ import (
 	"github.com/patrol-rotator/patrol/internal/managed"
 	"github.com/patrol-rotator/patrol/internal/rotation"
 	"github.com/patrol-rotator/patrol/internal/sandbox"
-	"github.com/patrol-rotator/patrol/internal/sandbox/sandboxtest"
-	"github.com/patrol-rotator/patrol/internal/want"
+	"github.com/patrol-rotator/patrol/internal/testkit"
+	"github.com/patrol-rotator/patrol/internal/testkit/want"
 )
 
 const bucketARN = "arn:aws:s3:::" + sandbox.Bucket
 
 // deployment is the template's stack, played by the sandbox.
 type deployment struct {
-	*sandboxtest.World
-	stack sandboxtest.Stack
+	*testkit.World
+	stack testkit.Stack
 	t     *testing.T
 }
 
 func deploy(t *testing.T, withOptions bool) deployment {
-	w := sandboxtest.Start(t, sandbox.Quirks{})
+	w := testkit.Start(t, sandbox.Quirks{})
 	d := deployment{World: w, t: t}
-	d.stack = sandboxtest.Stack{
+	d.stack = testkit.Stack{
 		"AWS::Partition": "aws", "AWS::Region": sandbox.Region, "AWS::AccountId": sandbox.Account,
 		"DfnsApiUrl": w.URL, "DfnsOrgId": sandbox.OrgID, "DfnsUsername": sandbox.Username, "AllowedPermissionIds": sandbox.RolePayments,
 		"LoginKey.Arn": d.keyARN(sandbox.LoginKey), "Reports": sandbox.Bucket, "Reports.Arn": bucketARN, "Topic": sandbox.TopicARN,
@@ -60,7 +60,7 @@ func (d deployment) keyARN(id string) string {
 // variables returns a function's environment as the template sets it.
 func (d deployment) variables(function string) (vars []string) {
 	for _, path := range [][]string{{"Globals", "Function"}, {"Resources", function, "Properties"}} {
-		for pair := range slices.Chunk(sandboxtest.Template(append(path, "Environment", "Variables")...).Content, 2) {
+		for pair := range slices.Chunk(testkit.Template(append(path, "Environment", "Variables")...).Content, 2) {
 			vars = append(vars, pair[0].Value+"="+strings.Join(d.stack.Strings(pair[1]), ","))
 		}
 	}
@@ -70,7 +70,7 @@ func (d deployment) variables(function string) (vars []string) {
 // exercise takes both functions and a consumer through all that they do.
 func (d deployment) exercise() {
 	t, ctx := d.t, d.t.Context()
-	engine, err := rotation.New(d.Env(append(d.variables("RotateFunction"), sandboxtest.AsRotate)...))
+	engine, err := rotation.New(d.Env(append(d.variables("RotateFunction"), testkit.AsRotate)...))
 	want.NoError(t, err)
 	rotate := func(event string) { _, err := engine.Handle(ctx, []byte(event)); want.NoError(t, err) }
 	for range 3 {
@@ -83,7 +83,7 @@ func (d deployment) exercise() {
 	}
 	rotate(`{"secrets":["app"],"revoke":true}`)
 
-	job, err := auditjob.New(d.Env(append(d.variables("AuditFunction"), sandboxtest.AsAudit)...))
+	job, err := auditjob.New(d.Env(append(d.variables("AuditFunction"), testkit.AsAudit)...))
 	want.NoError(t, err)
 	d.AddToken(sandbox.Token{Name: "unscoped"})
 	_, err = job.Handle(ctx, nil)
@@ -97,14 +97,14 @@ func (d deployment) exercise() {
 }
 
 // needs returns what IAM would have to allow for a call.
-func (d deployment) needs(c sandbox.Call) []sandboxtest.Grant {
+func (d deployment) needs(c sandbox.Call) []testkit.Grant {
 	var in struct {
 		SecretID  string   `json:"SecretId"`
 		KeyID     string   `json:"KeyId"`
 		SecretIDs []string `json:"SecretIdList"`
 	}
 	_ = json.Unmarshal(c.Body, &in)
-	needs := []sandboxtest.Grant{{Action: c.Action(), Resource: "*"}}
+	needs := []testkit.Grant{{Action: c.Action(), Resource: "*"}}
 	switch {
 	case in.SecretID != "":
 		needs[0].Resource = d.Secret(in.SecretID).ARN
@@ -115,16 +115,16 @@ func (d deployment) needs(c sandbox.Call) []sandboxtest.Grant {
 	case c.Service == sandbox.S3:
 		needs[0].Resource = "arn:aws:s3:::" + c.Path[1:]
 		if c.Op == "GetObject" && strings.Contains(c.Path, "/latest/") { // it was not there yet
-			needs = append(needs, sandboxtest.Grant{Action: "s3:ListBucket", Resource: bucketARN})
+			needs = append(needs, testkit.Grant{Action: "s3:ListBucket", Resource: bucketARN})
 		}
 	}
 	for _, arn := range in.SecretIDs {
-		needs = append(needs, sandboxtest.Grant{Action: "secretsmanager:GetSecretValue", Resource: arn})
+		needs = append(needs, testkit.Grant{Action: "secretsmanager:GetSecretValue", Resource: arn})
 	}
 	return needs
 }
 
-func covers(grant, need sandboxtest.Grant) bool {
+func covers(grant, need testkit.Grant) bool {
 	prefix, wild := strings.CutSuffix(grant.Resource, "*")
 	return grant.Action == need.Action && (grant.Resource == need.Resource || wild && strings.HasPrefix(need.Resource, prefix))
 }
@@ -134,7 +134,7 @@ func TestEachRoleAllowsWhatItsCodeDoesAndNoMore(t *testing.T) {
 		d := deploy(t, withOptions)
 		calls := d.Record(d.exercise)
 		for _, role := range []string{"RotateRole", "AuditRole", "ConsumerPolicy"} {
-			var needs []sandboxtest.Grant
+			var needs []testkit.Grant
 			for _, c := range calls {
 				if c.Caller == role {
 					needs = append(needs, d.needs(c)...)
@@ -142,14 +142,14 @@ func TestEachRoleAllowsWhatItsCodeDoesAndNoMore(t *testing.T) {
 			}
 			grants := d.stack.Grants(role)
 			for _, need := range needs {
-				if !slices.ContainsFunc(grants, func(g sandboxtest.Grant) bool { return covers(g, need) }) {
+				if !slices.ContainsFunc(grants, func(g testkit.Grant) bool { return covers(g, need) }) {
 					t.Errorf("%s lacks %v", role, need)
 				}
 			}
 			for _, grant := range grants {
 				// Lambda itself writes the logs, with the function's role.
 				runtime := grant.Action == "logs:CreateLogStream" || grant.Action == "logs:PutLogEvents"
-				if !runtime && !slices.ContainsFunc(needs, func(n sandboxtest.Grant) bool { return covers(grant, n) }) {
+				if !runtime && !slices.ContainsFunc(needs, func(n testkit.Grant) bool { return covers(grant, n) }) {
 					t.Errorf("%s grants %v, which nothing uses", role, grant)
 				}
 				if grant.Resource == "*" && !slices.Contains(needs, grant) {
@@ -164,10 +164,10 @@ func TestEachAlarmWatchesAMetricThatIsEmitted(t *testing.T) {
 	d := deploy(t, false)
 	d.exercise()
 	watched := 0
-	for pair := range slices.Chunk(sandboxtest.Template("Resources").Content, 2) {
-		if namespace := sandboxtest.Child(pair[1], "Properties", "Namespace"); namespace != nil && namespace.Value != "AWS/Lambda" {
+	for pair := range slices.Chunk(testkit.Template("Resources").Content, 2) {
+		if namespace := testkit.Child(pair[1], "Properties", "Namespace"); namespace != nil && namespace.Value != "AWS/Lambda" {
 			watched++
-			want.Text(t, d.Output.String(), `"Namespace":"`+namespace.Value+`"`, `{"Name":"`+sandboxtest.Child(pair[1], "Properties", "MetricName").Value+`"`)
+			want.Text(t, d.Output.String(), `"Namespace":"`+namespace.Value+`"`, `{"Name":"`+testkit.Child(pair[1], "Properties", "MetricName").Value+`"`)
 		}
 	}
 	want.Equal(t, "alarms on patrol's metrics", watched, 4)

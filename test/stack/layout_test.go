@@ -9,9 +9,9 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/patrol-rotator/patrol/internal/sandbox/sandboxtest"
 	"github.com/patrol-rotator/patrol/internal/settings"
-	"github.com/patrol-rotator/patrol/internal/want"
+	"github.com/patrol-rotator/patrol/internal/testkit"
+	"github.com/patrol-rotator/patrol/internal/testkit/want"
 )
 
 const module = "github.com/patrol-rotator/patrol"
@@ -27,7 +27,7 @@ func goTool(t *testing.T, dir string, args ...string) string {
 }
 
 func read(t *testing.T, name string) string {
-	data, err := os.ReadFile(filepath.Join(sandboxtest.Root(), name))
+	data, err := os.ReadFile(filepath.Join(testkit.Root(), name))
 	want.NoError(t, err)
 	return string(data)
 }
@@ -37,14 +37,14 @@ func TestEverySettingIsDeclaredOutputAndDocumented(t *testing.T) {
 	for _, v := range settings.All {
 		want.Text(t, declared, v.Env+"=")
 		want.Text(t, read(t, "docs/reference.md"), "`"+v.Env+"`", "`--"+v.Flag+"`")
-		if v.Output != "" && sandboxtest.Template("Outputs", v.Output) == nil {
+		if v.Output != "" && testkit.Template("Outputs", v.Output) == nil {
 			t.Errorf("the template has no output %s", v.Output)
 		}
 	}
-	if sandboxtest.Template("Globals", "Function", "Environment", "Variables", settings.Endpoint.Env) == nil {
+	if testkit.Template("Globals", "Function", "Environment", "Variables", settings.Endpoint.Env) == nil {
 		t.Errorf("sam local invoke would drop %s", settings.Endpoint.Env)
 	}
-	for pair := range slices.Chunk(sandboxtest.Template("Parameters").Content, 2) {
+	for pair := range slices.Chunk(testkit.Template("Parameters").Content, 2) {
 		want.Text(t, read(t, "docs/deployment.md"), "`"+pair[0].Value+"`")
 	}
 }
@@ -52,7 +52,7 @@ func TestEverySettingIsDeclaredOutputAndDocumented(t *testing.T) {
 func TestARedeployCannotResetASecret(t *testing.T) {
 	for _, secret := range []string{"FirstSecret", "AuditSecret"} {
 		for _, property := range []string{"SecretString", "GenerateSecretString"} {
-			if sandboxtest.Template("Resources", secret, "Properties", property) != nil {
+			if testkit.Template("Resources", secret, "Properties", property) != nil {
 				t.Errorf("%s has %s", secret, property)
 			}
 		}
@@ -60,8 +60,8 @@ func TestARedeployCannotResetASecret(t *testing.T) {
 }
 
 func TestTheLambdasLinkNoCLIAndNoSandbox(t *testing.T) {
-	deps := goTool(t, sandboxtest.Root(), "list", "-deps", "./cmd/rotate", "./cmd/audit", "./dfnscreds")
-	for _, banned := range []string{"/internal/sandbox", "/internal/demo", "/internal/doctor", "spf13", "service/cloudformation", "service/lambda"} {
+	deps := goTool(t, testkit.Root(), "list", "-deps", "./cmd/rotate", "./cmd/audit", "./dfnscreds")
+	for _, banned := range []string{"/internal/sandbox", "/internal/testkit", "/internal/demo", "/internal/doctor", "spf13", "service/cloudformation", "service/lambda"} {
 		want.Equal(t, "links "+banned, strings.Contains(deps, banned), false)
 	}
 }
@@ -75,9 +75,9 @@ func TestTheDiagramMatchesTheImports(t *testing.T) {
 		}
 	}
 	// The page names these in words: they are leaves that nearly everything uses, or are for development.
-	undrawn := strings.Fields("clock metrics redact text demo sandbox sandbox/sandboxtest lambdarun want")
+	undrawn := strings.Fields("clock metrics redact text demo sandbox testkit testkit/lambdarun testkit/want")
 	short := strings.NewReplacer(module+"/internal/", "", module+"/", "")
-	listing := goTool(t, sandboxtest.Root(), "list", "-f", `{{.ImportPath}}{{range .Imports}} {{.}}{{end}}`, "./cmd/...", "./internal/...", "./dfnscreds")
+	listing := goTool(t, testkit.Root(), "list", "-f", `{{.ImportPath}}{{range .Imports}} {{.}}{{end}}`, "./cmd/...", "./internal/...", "./dfnscreds")
 	for line := range strings.Lines(listing) {
 		paths := strings.Fields(line)
 		for _, path := range paths[1:] {
@@ -99,7 +99,7 @@ func TestTheDiagramMatchesTheImports(t *testing.T) {
 func TestDfnscredsCanBeImportedFromAnotherModule(t *testing.T) {
 	dir := t.TempDir()
 	goMod := strings.Replace(read(t, "go.mod"), "module "+module, "module example.com/service", 1) +
-		"\nrequire " + module + " v0.0.0\nreplace " + module + " => " + `"` + filepath.ToSlash(sandboxtest.Root()) + `"` + "\n"
+		"\nrequire " + module + " v0.0.0\nreplace " + module + " => " + `"` + filepath.ToSlash(testkit.Root()) + `"` + "\n"
 	for name, content := range map[string]string{"go.mod": goMod, "go.sum": read(t, "go.sum"), "service.go": `package service
 
 import (

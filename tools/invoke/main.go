@@ -13,8 +13,8 @@ import (
 
 	"github.com/patrol-rotator/patrol/internal/clock"
 	"github.com/patrol-rotator/patrol/internal/demo"
-	"github.com/patrol-rotator/patrol/internal/lambdarun"
 	"github.com/patrol-rotator/patrol/internal/sandbox"
+	"github.com/patrol-rotator/patrol/internal/testkit/lambdarun"
 	"github.com/patrol-rotator/patrol/internal/text"
 )
 

@@ -1,5 +1,6 @@
-// Package sandboxtest starts a sandbox for a test, and watches the test for leaks.
-package sandboxtest
+// Package testkit, with the packages below it, is whatever only tests and
+// development tools import. Its World is a sandbox that watches a test for leaks.
+package testkit
 
 import (
 	"bytes"
@@ -13,7 +14,7 @@ import (
 	"github.com/patrol-rotator/patrol/internal/managed"
 	"github.com/patrol-rotator/patrol/internal/sandbox"
 	"github.com/patrol-rotator/patrol/internal/settings"
-	"github.com/patrol-rotator/patrol/internal/want"
+	"github.com/patrol-rotator/patrol/internal/testkit/want"
 )
 
 // Epoch is where every test's clock starts.

@@ -1,4 +1,4 @@
-package sandboxtest
+package testkit
 
 import (
 	"fmt"
@@ -22,7 +22,7 @@ const (
 // Root is the repository's top folder.
 func Root() string {
 	_, file, _, _ := runtime.Caller(0)
-	return filepath.Join(filepath.Dir(file), "..", "..", "..")
+	return filepath.Join(filepath.Dir(file), "..", "..")
 }
 
 var template = sync.OnceValue(func() *yaml.Node {
