@@ -1,0 +1,89 @@
+package released_test
+
+import (
+	"fmt"
+	"slices"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/patrol-rotator/patrol/internal/managed"
+	"github.com/patrol-rotator/patrol/internal/rotation"
+	"github.com/patrol-rotator/patrol/internal/sandbox"
+	"github.com/patrol-rotator/patrol/internal/testkit"
+	"github.com/patrol-rotator/patrol/internal/testkit/want"
+)
+
+// rotate invokes the rotate function, which has to succeed, and returns its reply.
+func rotate(t *testing.T, world *testkit.World, event string, vars ...string) []byte {
+	t.Helper()
+	engine, err := rotation.New(world.Env(append(vars, testkit.AsRotate)...))
+	want.NoError(t, err)
+	result, err := engine.Handle(t.Context(), []byte(event))
+	if err != nil {
+		t.Fatalf("event %s: %v", event, err)
+	}
+	return encode(t, result)
+}
+
+func outcomesOf(t *testing.T, reply []byte) (outcomes []string) {
+	t.Helper()
+	for _, secret := range decode[struct{ Secrets []struct{ Outcome string } }](t, reply).Secrets {
+		outcomes = append(outcomes, secret.Outcome)
+	}
+	return outcomes
+}
+
+func TestEventsResultsAndMetrics(t *testing.T) {
+	world := testkit.Start(t, sandbox.Quirks{})
+	world.Manage("patrol/app")
+	var fields []string
+	for _, line := range releasedList(t, "events.txt") {
+		outcome, event, _ := strings.Cut(line, " ")
+		world.Clock.Advance(time.Second)
+		reply := rotate(t, world, event)
+		want.Equal(t, line, outcomesOf(t, reply), []string{outcome})
+		fields = append(fields, fieldsOf(t, reply)...)
+	}
+
+	// A paused secret and a failed clean-up give the rest of the result.
+	world.Manage("patrol/resting", "patrol:paused=true")
+	world.Clock.Advance(2 * time.Hour)
+	world.Fail("DELETE /auth/pats/{id}", sandbox.Fault{Status: 403})
+	fields = append(fields, fieldsOf(t, rotate(t, world, `{}`))...)
+
+	// So does a run whose time is up before it reaches a secret.
+	world.Intercept(func(sandbox.Call) sandbox.Fault { world.Clock.Advance(time.Hour); return sandbox.Fault{} })
+	fields = append(fields, fieldsOf(t, rotate(t, world, `{}`))...)
+
+	wantKept(t, "rotate-result.txt", fields)
+	wantKept(t, "rotate-metrics.txt", metricsIn(t, world.Output.String()))
+}
+
+func TestNativeEvents(t *testing.T) {
+	world := testkit.Start(t, sandbox.Quirks{})
+	arn := world.Manage("patrol/app")
+	tick(t, world)
+	version, _ := world.BeginRotation("patrol/app", false)
+	fill := strings.NewReplacer("$ARN", arn, "$VERSION", version, "$TOKEN", testkit.RotationToken)
+	calls := world.Record(func() {
+		for _, event := range releasedList(t, "events-native.txt") {
+			rotate(t, world, fill.Replace(event))
+		}
+	})
+	want.Equal(t, "current version", world.Secret("patrol/app").Labels["AWSCURRENT"], version)
+	want.Equal(t, "RotationToken is passed on", slices.ContainsFunc(calls, func(call sandbox.Call) bool {
+		return call.Op == "PutSecretValue" && strings.Contains(string(call.Body), testkit.RotationToken)
+	}), true)
+}
+
+func TestTags(t *testing.T) {
+	var secret managed.Secret
+	for _, line := range releasedList(t, "tags.txt") {
+		key, value, _ := strings.Cut(line, "=")
+		secret.Tags = append(secret.Tags, managed.Tag{Key: key, Value: value})
+	}
+	spec, err := secret.Spec([]string{"pm-aaaaa"})
+	want.NoError(t, err)
+	want.Equal(t, "what the tags ask for", fmt.Sprintln(spec.PermissionID, spec.SecondsValid, spec.SigningKey, secret.Paused()), "pm-aaaaa 7200 alias/signer true\n")
+}

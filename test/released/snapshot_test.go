@@ -1,0 +1,60 @@
+package released_test
+
+import (
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/patrol-rotator/patrol/internal/sandbox"
+	"github.com/patrol-rotator/patrol/internal/testkit"
+)
+
+// snapshot is Secrets Manager and Dfns as the release left them.
+type snapshot struct {
+	Now     time.Time
+	URL     string // of the sandbox that it ran against
+	Secrets []sandbox.Secret
+	Tokens  []sandbox.Token
+	Roles   []sandbox.Role
+	Users   []sandbox.User
+	Actions []sandbox.Action
+}
+
+// restore starts a sandbox that holds a snapshot, and returns the snapshot with that sandbox's tokens.
+//
+// A sandbox picks its own address, token ids, credential ids and bearers, so
+// those are swapped in the stored values. Every other byte is the release's.
+func restore(t *testing.T, name string) (*testkit.World, snapshot) {
+	t.Helper()
+	saved := decode[snapshot](t, sample(t, name))
+	world := testkit.Start(t, sandbox.Quirks{})
+	world.Clock.Advance(saved.Now.Sub(world.Clock.Now()))
+	for _, role := range saved.Roles {
+		world.AddRole(role)
+	}
+	for _, user := range saved.Users {
+		world.EditUser(world.AddUser(user), func(added *sandbox.User) { added.ID = user.ID })
+	}
+	world.AddActions(saved.Actions...)
+
+	swaps := []string{saved.URL, world.URL}
+	for i, token := range saved.Tokens {
+		added := world.AddToken(token)
+		swaps = append(swaps, token.ID, added.ID, token.CredID, added.CredID)
+		if token.Bearer != "" {
+			swaps = append(swaps, token.Bearer, added.Bearer)
+		}
+		saved.Tokens[i] = added
+	}
+	swap := strings.NewReplacer(swaps...)
+	for _, secret := range saved.Secrets {
+		for _, version := range secret.Versions {
+			*version.Value = swap.Replace(*version.Value)
+		}
+		world.AddSecret(secret.Name, secret.Tags)
+		world.EditSecret(secret.Name, func(added *sandbox.Secret) {
+			added.ARN, added.Versions, added.Labels = secret.ARN, secret.Versions, secret.Labels
+		})
+	}
+	return world, saved
+}
