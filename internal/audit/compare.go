@@ -4,7 +4,7 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/patrol-rotator/patrol/internal/managed"
+	"github.com/patrol-rotator/patrol/internal/tokenname"
 )
 
 // Compare marks what is new and what was resolved since previous, which is nil
@@ -45,7 +45,7 @@ func (r *Report) couldFind(f Finding) bool {
 	if f.Secret != "" || r.lists(f.TokenID) {
 		needs = append(needs, ruleNamed(f.Rule).needs...)
 	}
-	_, patrols := managed.ParseTokenName(f.TokenName)
+	_, patrols := tokenname.Parse(f.TokenName)
 	return !slices.ContainsFunc(r.Coverage, func(c Coverage) bool {
 		// Without the secrets, findings about patrol's tokens are filed under other ids.
 		return c.Status != Read && slices.Contains(needs, c.Source) ||

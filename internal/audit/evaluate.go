@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"github.com/patrol-rotator/patrol/internal/managed"
+	"github.com/patrol-rotator/patrol/internal/tokenname"
 )
 
 // facts is what a rule may know beyond its own token.
@@ -105,7 +106,7 @@ func Evaluate(inv Inventory, policy Policy, now time.Time) Report {
 	}
 	if inv.is(SourcePATs, Read) {
 		for i, secret := range inv.Secrets {
-			owner := managed.Owner(secret.ARN)
+			owner := tokenname.Owner(secret.ARN)
 			if h := rotationOverdue(secret, f.newest[owner], now); h != nil {
 				file(h.finding(ruleOverdue, cmp.Or(f.newest[owner], &token{source: SourcePATs}), &inv.Secrets[i]), secretKey(owner))
 			}

@@ -9,6 +9,7 @@ import (
 	"github.com/patrol-rotator/patrol/internal/managed"
 	"github.com/patrol-rotator/patrol/internal/pat"
 	"github.com/patrol-rotator/patrol/internal/redact"
+	"github.com/patrol-rotator/patrol/internal/tokenname"
 )
 
 // Inventory is everything that an audit saw.
@@ -124,8 +125,8 @@ type token struct {
 	access
 	source  string
 	account string
-	patrol  *managed.TokenName // if its name is in patrol's form
-	secret  *managed.Secret    // if that name's owner is a managed secret
+	patrol  *tokenname.Name // if its name is in patrol's form
+	secret  *managed.Secret // if that name's owner is a managed secret
 	// ours means that it belongs to a managed secret or, when those could not be read, that it may.
 	ours bool
 }
@@ -135,7 +136,7 @@ func (inv *Inventory) resolve() []*token {
 	inv.learnRoles(nil)
 	owners := map[string]*managed.Secret{}
 	for i, secret := range inv.Secrets {
-		owners[managed.Owner(secret.ARN)] = &inv.Secrets[i]
+		owners[tokenname.Owner(secret.ARN)] = &inv.Secrets[i]
 	}
 	byID, known := map[string]*token{}, classes{}
 	for listed, account := range inv.allTokens {
@@ -145,7 +146,7 @@ func (inv *Inventory) resolve() []*token {
 		}
 		if account != nil {
 			t.source, t.account = SourceServiceAccounts, cmp.Or(account.Username, account.ID)
-		} else if name, ok := managed.ParseTokenName(t.Name); ok && name.Expiry.Sub(t.Created) < 731*day { // patrol mints none that last longer
+		} else if name, ok := tokenname.Parse(t.Name); ok && name.Expiry.Sub(t.Created) < 731*day { // patrol mints none that last longer
 			t.patrol, t.secret = &name, owners[name.Owner]
 			t.ours = t.secret != nil || !inv.is(SourceSecrets, Read)
 		}

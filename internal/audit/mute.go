@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/patrol-rotator/patrol/internal/managed"
+	"github.com/patrol-rotator/patrol/internal/tokenname"
 )
 
 // Mute silences one rule for one token or secret. Its findings stay in the report and count for nothing.
@@ -27,7 +28,7 @@ func (p Policy) mutesByKey(tokens []*token, secrets []managed.Secret, now time.T
 	}
 	exact, named := map[string]string{}, map[string][]string{}
 	for _, s := range secrets {
-		key := secretKey(managed.Owner(s.ARN))
+		key := secretKey(tokenname.Owner(s.ARN))
 		exact[s.ARN], exact[s.Name] = key, key
 		named[s.ShortName] = append(named[s.ShortName], key)
 	}
@@ -43,7 +44,7 @@ func (p Policy) mutesByKey(tokens []*token, secrets []managed.Secret, now time.T
 		if key == "" && len(named[m.Token]) == 1 {
 			key = named[m.Token][0]
 		} else if key == "" && strings.HasPrefix(m.Token, "arn:") {
-			key = secretKey(managed.Owner(m.Token))
+			key = secretKey(tokenname.Owner(m.Token))
 		}
 		switch about := fmt.Sprintf("the mute of %s for %q (policy line %d)", m.Rule, m.Token, m.line); {
 		case !m.ends.IsZero() && !now.Before(m.ends):

@@ -8,6 +8,7 @@ import (
 
 	"github.com/patrol-rotator/patrol/internal/managed"
 	"github.com/patrol-rotator/patrol/internal/text"
+	"github.com/patrol-rotator/patrol/internal/tokenname"
 )
 
 const (
@@ -177,7 +178,7 @@ func orphan(t *token, f *facts) *hit {
 			"If its secret was deleted, " + t.archiving() + ". If another stack made it, give each stack a Dfns user of its own."}
 	}
 	// Archiving happens when patrol logs in, which for long-lived tokens is rare.
-	awaitsLogin := t.ours && !t.patrol.Expired(f.lastMint.Add(-managed.ExpiryGrace)) && !overdue(f.newest[t.patrol.Owner], f.now)
+	awaitsLogin := t.ours && !t.patrol.Expired(f.lastMint.Add(-tokenname.ExpiryGrace)) && !overdue(f.newest[t.patrol.Owner], f.now)
 	if over <= day || awaitsLogin {
 		return nil
 	}

@@ -10,6 +10,7 @@ import (
 	"github.com/patrol-rotator/patrol/internal/managed"
 	"github.com/patrol-rotator/patrol/internal/pat"
 	"github.com/patrol-rotator/patrol/internal/testkit/want"
+	"github.com/patrol-rotator/patrol/internal/tokenname"
 )
 
 const day = 24 * time.Hour
@@ -42,7 +43,9 @@ func fullAdmin(t *pat.Token)    { t.Roles[0] = pat.Role{ID: "pm-admin", Name: "M
 
 // minted makes it a token of s.
 func minted(s managed.Secret, age, life time.Duration) edit {
-	return func(t *pat.Token) { t.Created, t.Name = now.Add(-age), managed.NewTokenName(s, now.Add(life-age)) }
+	return func(t *pat.Token) {
+		t.Created, t.Name = now.Add(-age), tokenname.New(s.ShortName, s.ARN, now.Add(life-age))
+	}
 }
 
 func policy(t *testing.T, yaml string) audit.Policy {

@@ -21,6 +21,7 @@ import (
 	"github.com/patrol-rotator/patrol/internal/sandbox"
 	"github.com/patrol-rotator/patrol/internal/testkit"
 	"github.com/patrol-rotator/patrol/internal/testkit/want"
+	"github.com/patrol-rotator/patrol/internal/tokenname"
 )
 
 type org struct {
@@ -193,7 +194,7 @@ func (deadlineOnly) Value(any) any         { return nil }
 
 func TestOneNotificationForWhatIsNew(t *testing.T) {
 	o := seeded(t, sandbox.Quirks{OmitsOperations: true})
-	gone := managed.NewTokenName(managed.Secret{ARN: "gone"}, o.Clock.Now().Add(time.Hour))
+	gone := tokenname.New("", "gone", o.Clock.Now().Add(time.Hour))
 	o.AddToken(sandbox.Token{Name: gone})
 	after := func(what string, messages int) {
 		t.Helper()

@@ -5,6 +5,7 @@ import (
 
 	"github.com/patrol-rotator/patrol/internal/managed"
 	"github.com/patrol-rotator/patrol/internal/sandbox"
+	"github.com/patrol-rotator/patrol/internal/tokenname"
 )
 
 // Secret is the managed secret that the demo rotates.
@@ -54,6 +55,6 @@ func Seed(sb *sandbox.Sandbox, now time.Time) {
 
 	expiry := now.AddDate(0, 0, 9)
 	deleted := managed.Secret{ARN: "a secret that has been deleted", ShortName: "payouts"}
-	sb.AddToken(sandbox.Token{Name: managed.NewTokenName(deleted, expiry), Role: sandbox.RolePayments, Created: ago(5), Expires: expiry})
+	sb.AddToken(sandbox.Token{Name: tokenname.New(deleted.ShortName, deleted.ARN, expiry), Role: sandbox.RolePayments, Created: ago(5), Expires: expiry})
 	sb.AddUser(sandbox.User{Username: "operations@example.com", Roles: []string{sandbox.RoleMinter}})
 }

@@ -11,6 +11,7 @@ import (
 	"github.com/patrol-rotator/patrol/dfnscreds"
 	"github.com/patrol-rotator/patrol/internal/managed"
 	"github.com/patrol-rotator/patrol/internal/pat"
+	"github.com/patrol-rotator/patrol/internal/tokenname"
 )
 
 // condemned is the tokens that a revocation has to archive: the stored ones,
@@ -62,8 +63,8 @@ func (c *condemned) newestID() string {
 }
 
 func (c *condemned) includes(t pat.Token, arn string, now time.Time) bool {
-	name, ok := managed.ParseTokenName(t.Name)
-	owned := name.Owner == managed.Owner(arn) && (c.all || t.Created.Before(c.before))
+	name, ok := tokenname.Parse(t.Name)
+	owned := name.Owner == tokenname.Owner(arn) && (c.all || t.Created.Before(c.before))
 	// A value that was copied from another secret exposed that one's tokens.
 	exposed := c.holds(t.ID) || slices.ContainsFunc(c.stored, func(s *dfnscreds.Secret) bool { return s.PreviousTokenID == t.ID })
 	return ok && !name.Expired(now) && (owned || exposed)

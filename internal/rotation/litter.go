@@ -8,13 +8,14 @@ import (
 
 	"github.com/patrol-rotator/patrol/internal/managed"
 	"github.com/patrol-rotator/patrol/internal/pat"
+	"github.com/patrol-rotator/patrol/internal/tokenname"
 )
 
 // sweepLitter archives those of the live tokens that were minted and never stored.
 func (r *run) sweepLitter(settled map[string][]pat.Token) {
 	states := r.owners(settled)
 	each(len(states), func(i int) {
-		litter, err := r.neverStored(states[i], settled[managed.Owner(states[i].ARN)])
+		litter, err := r.neverStored(states[i], settled[tokenname.Owner(states[i].ARN)])
 		if err != nil {
 			r.warn("check the tokens of "+states[i].Name, err)
 		}
@@ -26,7 +27,7 @@ func (r *run) sweepLitter(settled map[string][]pat.Token) {
 // no such owner may be another stack's, and is left to expire.
 func (r *run) owners(tokens map[string][]pat.Token) []State {
 	owning := func(states []State) []State {
-		return slices.DeleteFunc(slices.Clone(states), func(st State) bool { return tokens[managed.Owner(st.ARN)] == nil })
+		return slices.DeleteFunc(slices.Clone(states), func(st State) bool { return tokens[tokenname.Owner(st.ARN)] == nil })
 	}
 	states := owning(r.surveyed)
 	if len(states) == len(tokens) || r.event.coversAll() {

@@ -12,6 +12,7 @@ import (
 	"github.com/patrol-rotator/patrol/internal/kmssigner"
 	"github.com/patrol-rotator/patrol/internal/managed"
 	"github.com/patrol-rotator/patrol/internal/pat"
+	"github.com/patrol-rotator/patrol/internal/tokenname"
 )
 
 var errLoginKey = errors.New("that is a login key, and whoever signs with it can log in as the Dfns user: use a key of its own")
@@ -93,7 +94,7 @@ func life(spec managed.Spec) time.Duration { return time.Duration(spec.SecondsVa
 
 func (r *run) create(session *pat.Session, st State, key pat.Key) (pat.Created, error) {
 	req := pat.Request{
-		Name: func() string { return managed.NewTokenName(st.Secret, r.dfns.Now().Add(life(st.Spec))) },
+		Name: func() string { return tokenname.New(st.ShortName, st.ARN, r.dfns.Now().Add(life(st.Spec))) },
 		Key:  key, PermissionID: st.Spec.PermissionID, SecondsValid: st.Spec.SecondsValid, ExternalID: st.ARN,
 	}
 	// Dfns does not say whether externalId makes a create idempotent. If it
@@ -123,7 +124,7 @@ func vet(got pat.Token, t *dfnscreds.Secret, spec managed.Spec) error {
 		roles[i] = role.ID
 	}
 	granted := t.ExpiresAt.Sub(t.IssuedAt)
-	_, named := managed.ParseTokenName(got.Name)
+	_, named := tokenname.Parse(got.Name)
 	switch {
 	case len(roles) != 1 || roles[0] != spec.PermissionID:
 		return fmt.Errorf("the new token has roles %q, not just %s, so it was not stored", roles, spec.PermissionID)

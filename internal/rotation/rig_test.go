@@ -16,6 +16,7 @@ import (
 	"github.com/patrol-rotator/patrol/internal/sandbox"
 	"github.com/patrol-rotator/patrol/internal/testkit"
 	"github.com/patrol-rotator/patrol/internal/testkit/want"
+	"github.com/patrol-rotator/patrol/internal/tokenname"
 )
 
 const (
@@ -132,7 +133,7 @@ func (r *rig) native(secret string) error {
 // litter adds a token of a secret, as a run that died after minting would leave it.
 func (r *rig) litter(secret string, age, life time.Duration) string {
 	created := r.Clock.Now().Add(-age)
-	name := managed.NewTokenName(managed.Secret{ARN: r.Secret(secret).ARN}, created.Add(life))
+	name := tokenname.New("", r.Secret(secret).ARN, created.Add(life))
 	return r.AddToken(sandbox.Token{Name: name, Role: sandbox.RolePayments, Created: created, Expires: created.Add(life)}).ID
 }
 
@@ -175,7 +176,7 @@ func (r *rig) checkSafety() {
 func (r *rig) unstored(secret string) (tokens []sandbox.Token) {
 	s := r.Secret(secret)
 	for _, t := range r.Tokens() {
-		if t.Works(r.Clock.Now()) && !t.Stored && strings.Contains(t.Name, managed.Owner(s.ARN)) {
+		if t.Works(r.Clock.Now()) && !t.Stored && strings.Contains(t.Name, tokenname.Owner(s.ARN)) {
 			tokens = append(tokens, t)
 		}
 	}

@@ -13,6 +13,7 @@ import (
 	"github.com/patrol-rotator/patrol/internal/sandbox"
 	"github.com/patrol-rotator/patrol/internal/testkit"
 	"github.com/patrol-rotator/patrol/internal/testkit/want"
+	"github.com/patrol-rotator/patrol/internal/tokenname"
 )
 
 func TestATokenIsReplacedAtHalfLifeAndArchivedAfterExpiry(t *testing.T) {
@@ -20,7 +21,7 @@ func TestATokenIsReplacedAtHalfLifeAndArchivedAfterExpiry(t *testing.T) {
 	r.AddToken(sandbox.Token{Name: "someone's own", Created: testkit.Epoch.AddDate(-3, 0, 0)})
 	minted := r.Token(first.TokenID)
 	want.Equal(t, "externalId", minted.ExternalID, r.Secret(app).ARN)
-	want.Text(t, minted.Name, fmt.Sprintf("patrol-app-%s-%d-", managed.Owner(minted.ExternalID), first.ExpiresAt.Unix()))
+	want.Text(t, minted.Name, fmt.Sprintf("patrol-app-%s-%d-", tokenname.Owner(minted.ExternalID), first.ExpiresAt.Unix()))
 	want.Equal(t, "stored", []any{first.BaseURL, first.OrgID, first.UserID, first.CredID, first.IssuedAt, first.ExpiresAt},
 		[]any{r.URL, sandbox.OrgID, sandbox.UserID, minted.CredID, testkit.Epoch, testkit.Epoch.Add(time.Hour)})
 

@@ -6,8 +6,8 @@ import (
 	"sync"
 	"time"
 
-	"github.com/patrol-rotator/patrol/internal/managed"
 	"github.com/patrol-rotator/patrol/internal/pat"
+	"github.com/patrol-rotator/patrol/internal/tokenname"
 )
 
 // litterAge is the age from which a token that is in no version never will be:
@@ -24,12 +24,12 @@ type sorting struct {
 }
 
 func sortTokens(tokens []pat.Token, now time.Time) sorting {
-	names := map[string]managed.TokenName{}
+	names := map[string]tokenname.Name{}
 	var lastMint time.Time
 	for _, t := range tokens {
-		if name, ok := managed.ParseTokenName(t.Name); ok {
+		if name, ok := tokenname.Parse(t.Name); ok {
 			names[t.ID] = name
-			if t.Created.After(lastMint) && now.Sub(t.Created) > managed.ExpiryGrace {
+			if t.Created.After(lastMint) && now.Sub(t.Created) > tokenname.ExpiryGrace {
 				lastMint = t.Created
 			}
 		}
@@ -39,7 +39,7 @@ func sortTokens(tokens []pat.Token, now time.Time) sorting {
 		name, ours := names[t.ID]
 		switch {
 		case !ours:
-		case !t.Active && name.Expired(lastMint.Add(-managed.ExpiryGrace)):
+		case !t.Active && name.Expired(lastMint.Add(-tokenname.ExpiryGrace)):
 			s.backlog = append(s.backlog, t)
 		case name.Expired(now):
 			s.expired = append(s.expired, t)

@@ -20,6 +20,7 @@ import (
 	"github.com/patrol-rotator/patrol/internal/sandbox"
 	"github.com/patrol-rotator/patrol/internal/testkit"
 	"github.com/patrol-rotator/patrol/internal/testkit/want"
+	"github.com/patrol-rotator/patrol/internal/tokenname"
 )
 
 const (
@@ -50,7 +51,7 @@ func newFleet(b *testing.B, n int) *fleet {
 		var t sandbox.Token
 		for _, age := range []time.Duration{70 * time.Minute, 35 * time.Minute} {
 			created := time.Now().Add(-age)
-			t = f.AddToken(sandbox.Token{Name: managed.NewTokenName(secret, created.Add(time.Hour)), Role: sandbox.RolePayments, Created: created, Expires: created.Add(time.Hour)})
+			t = f.AddToken(sandbox.Token{Name: tokenname.New(secret.ShortName, secret.ARN, created.Add(time.Hour)), Role: sandbox.RolePayments, Created: created, Expires: created.Add(time.Hour)})
 		}
 		f.SetValue(name, fmt.Sprintf(`{"version":1,"baseUrl":%q,"orgId":%q,"tokenId":%q,"permissionId":%q,"authToken":%q,"privateKey":%q,"issuedAt":%q,"expiresAt":%q}`,
 			f.URL, sandbox.OrgID, t.ID, t.Role, t.Bearer, pem.Reveal(), t.Created.Format(time.RFC3339), t.Expires.Format(time.RFC3339)))

@@ -75,7 +75,7 @@ func TestTheDiagramMatchesTheImports(t *testing.T) {
 		}
 	}
 	// The page names these in words: they are leaves that nearly everything uses, or are for development.
-	undrawn := strings.Fields("clock metrics redact text demo sandbox testkit testkit/lambdarun testkit/want")
+	undrawn := strings.Fields("clock metrics redact text tokenname demo sandbox testkit testkit/lambdarun testkit/want")
 	short := strings.NewReplacer(module+"/internal/", "", module+"/", "")
 	listing := goTool(t, testkit.Root(), "list", "-f", `{{.ImportPath}}{{range .Imports}} {{.}}{{end}}`, "./cmd/...", "./internal/...", "./dfnscreds")
 	for line := range strings.Lines(listing) {
