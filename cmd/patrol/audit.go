@@ -13,6 +13,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/patrol-rotator/patrol/internal/audit"
+	"github.com/patrol-rotator/patrol/internal/audit/source"
 	"github.com/patrol-rotator/patrol/internal/auditjob"
 	"github.com/patrol-rotator/patrol/internal/clock"
 	"github.com/patrol-rotator/patrol/internal/pat"
@@ -46,35 +47,35 @@ func (a *app) auditCommand() *cobra.Command {
   patrol audit --from pats.json service-accounts.json --logs actions.csv
   patrol audit --stack patrol --format html > report.html`,
 	}
-	var o auditOptions
-	cmd.Flags().StringArrayVar(&o.from, "from", nil, "a saved reply; `FILE` may be - for standard input")
-	cmd.Flags().StringArrayVar(&o.logs, "logs", nil, "an exported action log, as a CSV `FILE`; repeat it for several")
-	cmd.Flags().BoolVar(&o.logsComplete, "logs-complete", false, "vouch that the log covers the whole usage window and every user")
-	cmd.Flags().StringVar(&o.asOf, "as-of", "", "judge as of this `TIME`, such as 2026-12-01 (default now)")
-	o.format = choiceFlag(cmd, "format", "the form of the report", "table", "json", "csv", "html")
-	o.failOn = choiceFlag(cmd, "fail-on", "the least severity that gives exit status 3", "high", "critical", "medium", "low", "none")
+	var options auditOptions
+	cmd.Flags().StringArrayVar(&options.from, "from", nil, "a saved reply; `FILE` may be - for standard input")
+	cmd.Flags().StringArrayVar(&options.logs, "logs", nil, "an exported action log, as a CSV `FILE`; repeat it for several")
+	cmd.Flags().BoolVar(&options.logsComplete, "logs-complete", false, "vouch that the log covers the whole usage window and every user")
+	cmd.Flags().StringVar(&options.asOf, "as-of", "", "judge as of this `TIME`, such as 2026-12-01 (default now)")
+	options.format = choiceFlag(cmd, "format", "the form of the report", "table", "json", "csv", "html")
+	options.failOn = choiceFlag(cmd, "fail-on", "the least severity that gives exit status 3", "high", "critical", "medium", "low", "none")
 	cmd.RunE = action(func(ctx context.Context, more []string) error {
-		if len(more) > 0 && o.from == nil {
+		if len(more) > 0 && options.from == nil {
 			return usageError("%q is not a flag: saved replies go after --from", more[0])
 		}
-		o.from = append(o.from, more...)
-		return a.audit(ctx, o)
+		options.from = append(options.from, more...)
+		return a.audit(ctx, options)
 	})
 	return cmd
 }
 
-func (a *app) audit(ctx context.Context, o auditOptions) (err error) {
+func (a *app) audit(ctx context.Context, options auditOptions) (err error) {
 	now := time.Now()
-	if o.asOf != "" {
-		if now, err = clock.Parse(o.asOf); err != nil {
+	if options.asOf != "" {
+		if now, err = clock.Parse(options.asOf); err != nil {
 			return usageError("--as-of: %v", err)
 		}
 	}
-	if slices.Contains(o.logs, "-") && slices.Contains(o.from, "-") {
+	if slices.Contains(options.logs, "-") && slices.Contains(options.from, "-") {
 		return usageError("standard input can be --from or --logs, not both")
 	}
 	token := strings.TrimSpace(os.Getenv("DFNS_AUTH_TOKEN"))
-	withAWS := o.from == nil && (a.stack() != "" || token == "")
+	withAWS := options.from == nil && (a.stack() != "" || token == "")
 	env, err := a.localEnv()
 	if err == nil && withAWS && a.stack() == "" && auditjob.RequireIdentity(env.Settings) != nil {
 		return usageError("there is nothing to audit with: set DFNS_AUTH_TOKEN, or pass --from FILE or --stack NAME, or:\n%v", auditjob.RequireIdentity(env.Settings))
@@ -91,13 +92,13 @@ func (a *app) audit(ctx context.Context, o auditOptions) (err error) {
 	}
 
 	window := policy.UsageWindow
-	if o.logs != nil || time.Until(now) > time.Minute {
+	if options.logs != nil || time.Until(now) > time.Minute {
 		window = 0 // the files stand in for the live log, or it is yet to be written
 	}
 	var inv audit.Inventory
 	switch {
-	case o.from != nil:
-		err = readFiles(ctx, o.from, pat.MaxList, inv.AddSaved)
+	case options.from != nil:
+		inv, err = readSavedLists(ctx, options.from)
 	case withAWS:
 		progress("Reading %s and Secrets Manager", env.APIURL)
 		inv = auditjob.Collect(ctx, env, now, window)
@@ -108,14 +109,24 @@ func (a *app) audit(ctx context.Context, o auditOptions) (err error) {
 	if err != nil {
 		return err
 	}
-	if o.logs != nil {
-		log := inv.SavedLog(policy.UsageWindow, now)
-		if err := readFiles(ctx, o.logs, pat.MaxLog, log.Add); err != nil {
+	if options.logs != nil {
+		log := source.NewSavedLog(inv.Tokens, policy.UsageWindow, now)
+		if err := readFiles(ctx, options.logs, pat.MaxLog, log.Add); err != nil {
 			return err
 		}
-		log.Finish(o.logsComplete)
+		usage, coverage := log.Finish(options.logsComplete)
+		inv.Usage = usage
+		inv.SetCoverage(coverage)
 	}
-	return o.conclude(audit.Evaluate(inv, policy, now))
+	return printAudit(audit.Evaluate(inv, policy, now), *options.format, *options.failOn)
+}
+
+func readSavedLists(ctx context.Context, paths []string) (audit.Inventory, error) {
+	var lists source.SavedLists
+	if err := readFiles(ctx, paths, pat.MaxList, lists.Add); err != nil {
+		return audit.Inventory{}, err
+	}
+	return lists.Inventory(), nil
 }
 
 func collectWithToken(ctx context.Context, env settings.Env, token string, now time.Time, window time.Duration) (audit.Inventory, error) {
@@ -124,16 +135,16 @@ func collectWithToken(ctx context.Context, env settings.Env, token string, now t
 		return audit.Inventory{}, err
 	}
 	session := dfns.Session(redact.New(strings.TrimPrefix(token, "Bearer ")), "", nil)
-	return audit.Collect(ctx, audit.Sources{Dfns: session, Now: now, Window: window}), nil
+	return source.Collect(ctx, source.Live{Dfns: session, Now: now, Window: window}), nil
 }
 
-// conclude prints the report, and returns the exit status that it calls for.
-func (o auditOptions) conclude(r audit.Report) error {
+// printAudit prints the report, and returns the exit status that it calls for.
+func printAudit(r audit.Report, format, failOn string) error {
 	render := map[string]func(io.Writer, audit.Report) error{
 		"json": report.JSON, "csv": report.CSV, "html": report.HTML,
 		"table": func(w io.Writer, r audit.Report) error { return report.Table(w, r, useColour()) },
-	}[*o.format]
-	if *o.format == "csv" { // it has no place for these
+	}[format]
+	if format == "csv" { // it has no place for these
 		for _, c := range r.Coverage {
 			if c.Status == audit.Skipped {
 				progress("Not read: %s: %s", c.Source, c.Detail)
@@ -148,12 +159,12 @@ func (o auditOptions) conclude(r audit.Report) error {
 	}
 	failing := 0
 	for _, f := range r.Findings {
-		if *o.failOn != "none" && !f.Muted && f.Severity.AtLeast(audit.Severity(*o.failOn)) {
+		if failOn != "none" && !f.Muted && f.Severity.AtLeast(audit.Severity(failOn)) {
 			failing++
 		}
 	}
 	if failing > 0 {
-		return exitError{exitFindings, fmt.Errorf("%s at or above %s", text.Count(failing, "finding"), *o.failOn)}
+		return exitError{exitFindings, fmt.Errorf("%s at or above %s", text.Count(failing, "finding"), failOn)}
 	}
 	return nil
 }

@@ -42,18 +42,18 @@ func (r *Report) Compare(previous *Report) {
 func (r *Report) couldFind(f Finding) bool {
 	needs := []string{f.Source}
 	// Once its token has gone from a list that was read, nothing more is needed.
-	if f.Secret != "" || r.lists(f.TokenID) {
+	if f.Secret != "" || r.listsToken(f.TokenID) {
 		needs = append(needs, ruleNamed(f.Rule).needs...)
 	}
-	_, patrols := tokenname.Parse(f.TokenName)
+	_, hasPatrolName := tokenname.Parse(f.TokenName)
 	return !slices.ContainsFunc(r.Coverage, func(c Coverage) bool {
 		// Without the secrets, findings about patrol's tokens are filed under other ids.
 		return c.Status != Read && slices.Contains(needs, c.Source) ||
-			c.Status == Failed && (c.Source == SourceSecrets && patrols || c.Source == SourceRoles && f.Rule == ruleUnscoped)
+			c.Status == Failed && (c.Source == SourceSecrets && hasPatrolName || c.Source == SourceRoles && f.Rule == ruleUnscoped)
 	})
 }
 
-func (r *Report) lists(tokenID string) bool {
+func (r *Report) listsToken(tokenID string) bool {
 	_, found := slices.BinarySearchFunc(r.Tokens, tokenID, func(t TokenRow, id string) int { return strings.Compare(t.ID, id) })
 	return found
 }

@@ -10,7 +10,7 @@ import (
 func TestCompare(t *testing.T) {
 	var previous *audit.Report
 	step := func(name string, inv audit.Inventory, yaml string, counts ...int) {
-		r := audit.Evaluate(inv, policy(t, yaml), now)
+		r := audit.Evaluate(inv, readPolicy(t, yaml), now)
 		r.Compare(previous)
 		want.Equal(t, name+": new, resolved, unchecked", []int{r.Totals().New, len(r.Resolved), len(r.Unchecked)}, counts)
 		previous = &r

@@ -6,56 +6,52 @@ import (
 	"strings"
 	"time"
 
-	"github.com/patrol-rotator/patrol/internal/managed"
+	"github.com/patrol-rotator/patrol/internal/audit/policy"
 	"github.com/patrol-rotator/patrol/internal/tokenname"
 )
 
-// Mute silences one rule for one token or secret. Its findings stay in the report and count for nothing.
-type Mute struct {
-	Token, Rule, Reason string
-	Until               string // as written; empty for no end
-
-	ends time.Time
-	line int
+type muteKey struct {
+	rule    string
+	subject subjectKey
 }
 
-type muteKey struct{ rule, subject string }
+// muteIndex has the mutes in force, by what they silence.
+type muteIndex map[muteKey]*policy.Mute
 
-// mutesByKey resolves the mutes in force to a rule and a finding's key. It warns of the others.
-func (p Policy) mutesByKey(tokens []*token, secrets []managed.Secret, now time.Time) (map[muteKey]*Mute, []string) {
-	if len(p.Mute) == 0 {
+// mutesInForce works out which token or secret each mute means. It warns of those that silence nothing.
+func mutesInForce(mutes []policy.Mute, tokens []*auditedToken, secrets []Secret, now time.Time) (inForce muteIndex, warnings []string) {
+	if len(mutes) == 0 {
 		return nil, nil
 	}
-	exact, named := map[string]string{}, map[string][]string{}
-	for _, s := range secrets {
-		key := secretKey(tokenname.Owner(s.ARN))
-		exact[s.ARN], exact[s.Name] = key, key
-		named[s.ShortName] = append(named[s.ShortName], key)
+	byUniqueName, bySharedName := map[string]subjectKey{}, map[string][]subjectKey{}
+	for _, secret := range secrets {
+		subject := secretKey(tokenname.Owner(secret.ARN))
+		byUniqueName[secret.ARN], byUniqueName[secret.Name] = subject, subject
+		bySharedName[secret.ShortName] = append(bySharedName[secret.ShortName], subject)
 	}
-	for _, t := range tokens {
-		exact[strings.ToLower(t.ID)] = tokenKey(t.ID)
-		named[t.Name] = append(named[t.Name], tokenKey(t.ID))
+	for _, token := range tokens {
+		byUniqueName[strings.ToLower(token.ID)] = tokenKey(token.ID)
+		bySharedName[token.Name] = append(bySharedName[token.Name], tokenKey(token.ID))
 	}
 
-	mutes := map[muteKey]*Mute{}
-	var warnings []string
-	for i, m := range p.Mute {
-		key := cmp.Or(exact[m.Token], exact[strings.ToLower(m.Token)])
-		if key == "" && len(named[m.Token]) == 1 {
-			key = named[m.Token][0]
-		} else if key == "" && strings.HasPrefix(m.Token, "arn:") {
-			key = secretKey(tokenname.Owner(m.Token))
+	inForce = muteIndex{}
+	for i, mute := range mutes {
+		subject, namesakes := cmp.Or(byUniqueName[mute.Token], byUniqueName[strings.ToLower(mute.Token)]), bySharedName[mute.Token]
+		if subject == "" && len(namesakes) == 1 {
+			subject = namesakes[0]
+		} else if subject == "" && strings.HasPrefix(mute.Token, "arn:") {
+			subject = secretKey(tokenname.Owner(mute.Token))
 		}
-		switch about := fmt.Sprintf("the mute of %s for %q (policy line %d)", m.Rule, m.Token, m.line); {
-		case !m.ends.IsZero() && !now.Before(m.ends):
-			warnings = append(warnings, about+" ran out on "+m.Until)
-		case key == "" && len(named[m.Token]) > 1:
+		switch about := fmt.Sprintf("the mute of %s for %q (policy line %d)", mute.Rule, mute.Token, mute.Line); {
+		case mute.RanOut(now):
+			warnings = append(warnings, about+" ran out on "+mute.Until)
+		case subject == "" && len(namesakes) > 1:
 			warnings = append(warnings, about+" is ignored, because several tokens have that name: give the token's id")
-		case key == "":
+		case subject == "":
 			warnings = append(warnings, about+" matches no token or secret that this audit saw")
 		default:
-			mutes[muteKey{m.Rule, key}] = &p.Mute[i]
+			inForce[muteKey{mute.Rule, subject}] = &mutes[i]
 		}
 	}
-	return mutes, warnings
+	return inForce, warnings
 }

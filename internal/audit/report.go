@@ -1,6 +1,3 @@
-// Package audit finds the Dfns tokens that need attention. It gathers an
-// Inventory, from Dfns (collect.go) or from saved replies (saved.go), and
-// Evaluate applies the rules (rules.go) and a Policy to it, with no I/O.
 package audit
 
 import (

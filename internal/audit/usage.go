@@ -2,127 +2,82 @@ package audit
 
 import (
 	"cmp"
-	"context"
-	"errors"
-	"fmt"
-	"io"
 	"slices"
 	"strings"
-	"sync"
-	"sync/atomic"
 	"time"
 
-	"golang.org/x/sync/errgroup"
-
-	"github.com/patrol-rotator/patrol/internal/pat"
+	"github.com/patrol-rotator/patrol/internal/audit/catalog"
 )
 
-// Usage is where the inventory's tokens have written, by the action log. Its
-// size follows the number of tokens, and not of rows.
+// Action is one signed write in the action log. Any field may be empty.
+type Action struct{ UserID, CredID, Path string }
+
+// Usage is where some tokens have written, by the action log. Its size follows
+// the number of tokens, and not of rows. It is not safe for concurrent use.
 type Usage struct {
-	from, to time.Time
-	// onlyUser is set when a saved log names one user, and so may have been filtered to them.
-	onlyUser string
+	From, To time.Time
+	// OnlyUser is set when a saved log names one user, and so may have been filtered to them.
+	OnlyUser string
 
-	mu    sync.Mutex
-	creds map[string]*credUsage
-	// murky has each token's user, and whether a row of theirs names no credential.
-	murky map[string]bool
+	// Both are keyed by id in lower case.
+	credentials     map[string]*credentialUse
+	hasUnattributed map[string]bool // for each token's user, whether an action of theirs names no credential
 }
 
-type credUsage struct {
-	seen, murky bool   // murky: a row of its has no path
-	user        string // as the log has it
-	routes      []*route
+type credentialUse struct {
+	seen        bool
+	hasPathless bool     // an action of its gives no path
+	userID      string   // as the log has it
+	paths       []string // as catalog.PathOf gives them
 }
 
-func newUsage(inv *Inventory, from, to time.Time) *Usage {
-	u := &Usage{from: from, to: to, creds: map[string]*credUsage{}, murky: map[string]bool{}}
-	for t := range inv.allTokens {
-		u.creds[strings.ToLower(t.CredID)], u.murky[strings.ToLower(t.UserID)] = &credUsage{}, false
+// NewUsage starts an empty record of what these tokens did between two times.
+func NewUsage(tokens []Token, from, to time.Time) *Usage {
+	usage := &Usage{From: from, To: to, credentials: map[string]*credentialUse{}, hasUnattributed: map[string]bool{}}
+	for _, token := range tokens {
+		usage.credentials[strings.ToLower(token.CredID)] = &credentialUse{}
+		usage.hasUnattributed[strings.ToLower(token.UserID)] = false
 	}
-	return u
+	return usage
 }
 
-func (u *Usage) add(row logRow) error {
-	u.mu.Lock()
-	defer u.mu.Unlock()
-	if row.credID == "" {
-		user := strings.ToLower(row.userID)
-		if _, matters := u.murky[user]; matters && user != "" {
-			u.murky[user] = true
+// Record notes an action, if it bears on one of the tokens. Recording one twice does no harm.
+func (u *Usage) Record(action Action) {
+	if action.CredID == "" {
+		userID := strings.ToLower(action.UserID)
+		if _, hasTokens := u.hasUnattributed[userID]; hasTokens && userID != "" {
+			u.hasUnattributed[userID] = true
 		}
-		return nil
+		return
 	}
-	c := u.creds[strings.ToLower(row.credID)]
-	if c == nil {
-		return nil
+	use := u.credentials[strings.ToLower(action.CredID)]
+	if use == nil {
+		return
 	}
-	if !c.seen {
-		c.seen, c.user = true, strings.Clone(row.userID)
+	if !use.seen {
+		use.seen, use.userID = true, strings.Clone(action.UserID)
 	}
-	c.murky = c.murky || !strings.HasPrefix(row.path, "/")
-	if r := routeFor(row.path); r != nil && !slices.Contains(c.routes, r) {
-		c.routes = append(c.routes, r)
+	use.hasPathless = use.hasPathless || !strings.HasPrefix(action.Path, "/")
+	if path := catalog.PathOf(action.Path); path != "" && !slices.Contains(use.paths, path) {
+		use.paths = append(use.paths, path)
 	}
-	return nil
 }
 
-// speaksFor reports whether the log's silence about a token would mean anything.
+// SpeaksFor reports whether the log's silence about one of the tokens would mean anything.
 // The log names credentials as cr-…, and older tokens list theirs in another form.
-func (u *Usage) speaksFor(t *token) bool {
-	if u == nil || t.CredID == "" {
+func (u *Usage) SpeaksFor(token *Token) bool {
+	if u == nil || token.CredID == "" {
 		return false
 	}
-	c := u.creds[strings.ToLower(t.CredID)]
-	covered := u.onlyUser == "" || strings.EqualFold(u.onlyUser, cmp.Or(c.user, t.UserID))
-	return covered && (c.seen || strings.HasPrefix(t.CredID, "cr-")) && !c.murky && !u.murky[strings.ToLower(t.UserID)]
+	use := u.credentials[strings.ToLower(token.CredID)]
+	coversUser := u.OnlyUser == "" || strings.EqualFold(u.OnlyUser, cmp.Or(use.userID, token.UserID))
+	wouldBeNamed := use.seen || strings.HasPrefix(token.CredID, "cr-")
+	return coversUser && wouldBeNamed && !use.hasPathless && !u.hasUnattributed[strings.ToLower(token.UserID)]
 }
 
-// neverUsed is false for an operation whose paths are not known.
-func (u *Usage) neverUsed(t *token, op *operation) bool {
-	used := u.creds[strings.ToLower(t.CredID)].routes
-	return routesOf[op.key] != nil && !slices.ContainsFunc(routesOf[op.key], func(r *route) bool { return slices.Contains(used, r) })
-}
-
-// fetch reads the whole window from Dfns, a week at a time, and returns the number of rows.
-func (u *Usage) fetch(ctx context.Context, session *pat.Session) (int, error) {
-	const week = 7 * day
-	var total atomic.Int64
-	group, ctx := errgroup.WithContext(ctx)
-	group.SetLimit(4)
-	for from := u.from; from.Before(u.to) && ctx.Err() == nil; from = from.Add(week) {
-		group.Go(func() error { return u.fetchRange(ctx, session, from, min(week, u.to.Sub(from)), &total) })
-	}
-	cut := ctx.Err()
-	err := group.Wait()
-	return int(total.Load()), cmp.Or(err, cut)
-}
-
-// fetchRange halves its range until Dfns stops truncating. Reading a row twice does no harm.
-func (u *Usage) fetchRange(ctx context.Context, session *pat.Session, from time.Time, length time.Duration, total *atomic.Int64) error {
-	var rows int
-	var trailer bool
-	truncated, err := session.ActionLog(ctx, from, from.Add(length), func(body io.Reader) (err error) {
-		rows, err = readLog(body, u.add)
-		if trailer = errors.Is(err, errTruncated); trailer || errors.Is(err, errLongLog) {
-			return nil
-		}
-		return err
-	})
-	switch {
-	case err != nil:
-		return err
-	case !truncated && !trailer && total.Add(int64(rows)) >= maxLogRows:
-		return errLongLog
-	case !truncated && !trailer:
-		return nil
-	case length <= time.Second:
-		return fmt.Errorf("the log is truncated even for the one second at %s", from.Format(time.RFC3339))
-	}
-	half := (length / 2).Truncate(time.Millisecond)
-	if err := u.fetchRange(ctx, session, from, half, total); err != nil {
-		return err
-	}
-	return u.fetchRange(ctx, session, from.Add(half), length-half, total)
+// neverUsed is false for an operation whose paths are not known. The log gives no
+// method, so an action counts as a use of every write at its path.
+func (u *Usage) neverUsed(credID string, op *catalog.Operation) bool {
+	used := u.credentials[strings.ToLower(credID)].paths
+	return op.Paths != nil && !slices.ContainsFunc(op.Paths, func(path string) bool { return slices.Contains(used, path) })
 }

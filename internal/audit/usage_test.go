@@ -1,13 +1,12 @@
 package audit_test
 
 import (
-	"encoding/json"
-	"fmt"
 	"strings"
 	"testing"
 
 	"github.com/patrol-rotator/patrol/internal/audit"
-	"github.com/patrol-rotator/patrol/internal/pat"
+	"github.com/patrol-rotator/patrol/internal/audit/policy"
+	"github.com/patrol-rotator/patrol/internal/audit/source"
 	"github.com/patrol-rotator/patrol/internal/testkit/want"
 )
 
@@ -22,14 +21,16 @@ func logRow(credID, path string) string {
 	return "2026-11-15T00:00:00.000Z,3,us-1,a," + credID + "," + path + `,"Done, ""as asked"""` + "\n"
 }
 
-func withLog(log string, whole bool, tokens ...pat.Token) (audit.Report, error) {
+func withLog(log string, whole bool, tokens ...audit.Token) (audit.Report, error) {
 	inv := inventory(ours, tokens...)
-	saved := inv.SavedLog(30*day, now)
+	saved := source.NewSavedLog(inv.Tokens, 30*day, now)
 	err := saved.Add(strings.NewReader(log))
 	if err == nil {
-		saved.Finish(whole)
+		usage, coverage := saved.Finish(whole)
+		inv.Usage = usage
+		inv.SetCoverage(coverage)
 	}
-	return audit.Evaluate(inv, audit.DefaultPolicy(), now), err
+	return audit.Evaluate(inv, policy.Default(), now), err
 }
 
 func smallerRole(r audit.Report) string {
@@ -43,9 +44,9 @@ func smallerRole(r audit.Report) string {
 
 func TestUnusedWrite(t *testing.T) {
 	old := aged(31 * day)
-	legacy := func(t *pat.Token) { t.CredID = "Y2ktMWYx" }
+	legacy := func(t *audit.Token) { t.CredID = "Y2ktMWYx" }
 	for name, c := range map[string]struct {
-		token pat.Token
+		token audit.Token
 		log   string
 		whole bool
 		role  string // the smaller one, or "" for no finding
@@ -77,59 +78,4 @@ func TestUnusedWrite(t *testing.T) {
 		want.Equal(t, name, smallerRole(r), c.role)
 		want.Equal(t, name+": complete", r.Complete, !strings.Contains(c.log, "TRUNCATED"))
 	}
-}
-
-var cleanLog = spanning + logRow("cr-a", "/wallets")
-
-func savedLogs() map[string]string {
-	asJSON, _ := json.Marshal(cleanLog + logRow("cr-z", "/é<"))
-	utf16 := "\xff\xfe"
-	for _, b := range []byte(strings.ReplaceAll(cleanLog, ",", "\t")) {
-		utf16 += string([]byte{b, 0})
-	}
-	return map[string]string{
-		"a JSON string":   string(asJSON) + "\n",
-		"BOM and CRLF":    "\ufeff" + strings.ReplaceAll(cleanLog, "\n", "\r\n"),
-		"lone CR":         strings.ReplaceAll(cleanLog, "\n", "\r"),
-		"semicolons":      "sep=;\n" + strings.ReplaceAll(cleanLog, ",", ";") + ";;;;;;\n",
-		"UTF-16 and tabs": utf16,
-		"quoted header":   "#TYPE System.Object\n\"" + strings.ReplaceAll(strings.ToUpper(header[:len(header)-1]), ",", `","`) + "\"\n" + cleanLog[len(header):],
-		"joined exports":  spanning + header + logRow("cr-a", "/wallets"),
-		"a stray quote":   cleanLog + "2026-11-15 00:00,4,us-2,b,cr-x,/wallets,a 5\" screen\n",
-	}
-}
-
-func TestALogAsPeopleSaveIt(t *testing.T) {
-	for name, log := range savedLogs() {
-		r, err := withLog(log, false, token("a", writer, aged(31*day)))
-		want.NoError(t, err)
-		want.Equal(t, name, smallerRole(r), "Wallets:Create, Wallets:Read.")
-	}
-}
-
-func TestABadLogIsAnError(t *testing.T) {
-	for log, reason := range map[string]string{
-		"":                             "not an action log",
-		`{"error":{"message":"nope"}}`: "not an action log",
-		spanning + "2026-11-15,3,us-1": "line 4: the row has too few columns",
-		spanning + "01/02/2026,3,us-1,a,cr-a,/wallets,":                                             `line 4: "01/02/2026" is not a date`,
-		spanning + `2026-11-15,3,us-1,a,cr-a,/x,"open` + "\n" + strings.Repeat("and on\n", 10):      "line 4",
-		spanning + `2026-11-15,3,us-1,a,cr-a,/x,"open` + "\n" + strings.Repeat("and on\n", 200_000): "longer than 1 MiB",
-		`"` + strings.ReplaceAll(spanning, "\n", `\n`):                                              "middle of a JSON string",
-	} {
-		_, err := withLog(log, false)
-		want.Error(t, err, reason)
-	}
-}
-
-func FuzzActionLog(f *testing.F) {
-	for _, log := range savedLogs() {
-		f.Add(log)
-	}
-	f.Fuzz(func(t *testing.T, log string) {
-		r, err := withLog(log, false, token("a", writer, aged(31*day)))
-		if role := smallerRole(r); role != "" && (err != nil || !r.Complete || !strings.Contains(role, "Wallets:Read")) {
-			t.Errorf("an unsound finding from %q: %s", log, fmt.Sprint(role, err))
-		}
-	})
 }

@@ -14,6 +14,8 @@ import (
 	"time"
 
 	"github.com/patrol-rotator/patrol/internal/audit"
+	"github.com/patrol-rotator/patrol/internal/audit/policy"
+	"github.com/patrol-rotator/patrol/internal/audit/source"
 	"github.com/patrol-rotator/patrol/internal/auditjob"
 	"github.com/patrol-rotator/patrol/internal/demo"
 	"github.com/patrol-rotator/patrol/internal/managed"
@@ -283,7 +285,7 @@ func TestReportFormat1(t *testing.T) {
 	want.Equal(t, "resolved since", len(o.mustRun().Resolved), 2)
 
 	// The same finding must keep its id, or an upgrade would announce everything again.
-	var inv audit.Inventory
-	want.NoError(t, inv.AddSaved(strings.NewReader(`[{"tokenId":"to-1","isActive":true,"dateCreated":"2020-01-01T00:00:00Z"}]`)))
-	want.Text(t, string(sample), audit.Evaluate(inv, audit.DefaultPolicy(), testkit.Epoch).Findings[1].ID)
+	var lists source.SavedLists
+	want.NoError(t, lists.Add(strings.NewReader(`[{"tokenId":"to-1","isActive":true,"dateCreated":"2020-01-01T00:00:00Z"}]`)))
+	want.Text(t, string(sample), audit.Evaluate(lists.Inventory(), policy.Default(), testkit.Epoch).Findings[1].ID)
 }

@@ -8,7 +8,6 @@ import (
 	"fmt"
 	"time"
 
-	"github.com/aws/aws-sdk-go-v2/service/s3"
 	"github.com/aws/aws-sdk-go-v2/service/sns"
 
 	"github.com/patrol-rotator/patrol/internal/audit"
@@ -18,9 +17,9 @@ import (
 
 // Job is the audit function.
 type Job struct {
-	env settings.Env
-	s3  *s3.Client
-	sns *sns.Client
+	env    settings.Env
+	bucket reportBucket
+	topic  alertTopic
 }
 
 // New checks the settings that the function needs. It makes no call.
@@ -28,7 +27,7 @@ func New(env settings.Env) (*Job, error) {
 	if err := errors.Join(RequireIdentity(env.Settings), env.Require(settings.ReportBucket)); err != nil {
 		return nil, err
 	}
-	return &Job{env: env, s3: newS3(env), sns: sns.NewFromConfig(env.AWS)}, nil
+	return &Job{env: env, bucket: reportBucket{newS3(env), env.ReportBucket}, topic: alertTopic{sns.NewFromConfig(env.AWS), env.TopicARN}}, nil
 }
 
 // Summary is the function's reply.
@@ -51,17 +50,17 @@ func (j *Job) Handle(ctx context.Context, payload json.RawMessage) (Summary, err
 		return Summary{}, err
 	}
 	now := j.env.Clock.Now()
-	reading, cancel := leavingTime(ctx)
+	reading, cancel := withTimeToPublish(ctx)
 	defer cancel()
 	r := audit.Evaluate(Collect(reading, j.env, now, policy.UsageWindow), policy, now)
 
 	// Without the last report everything counts as new, which errs towards telling.
-	previous, previousErr := j.latest(ctx)
+	previous, previousErr := j.bucket.latest(ctx)
 	if previousErr != nil {
 		r.Warnings = append(r.Warnings, previousErr.Error())
 	}
 	r.Compare(previous)
-	location, publishErr := j.publish(ctx, r, previous)
+	location, publishErr := publish(ctx, j.bucket, j.topic, r, previous)
 
 	totals := r.Totals()
 	metrics.Emit(ctx, j.env.Log, now,
@@ -78,8 +77,8 @@ func (j *Job) Handle(ctx context.Context, payload json.RawMessage) (Summary, err
 	return summary, err
 }
 
-// leavingTime ends early enough that a source that hangs still leaves time to write the report.
-func leavingTime(ctx context.Context) (context.Context, context.CancelFunc) {
+// withTimeToPublish ends early enough that a source that hangs still leaves time to write the report.
+func withTimeToPublish(ctx context.Context) (context.Context, context.CancelFunc) {
 	deadline, ok := ctx.Deadline()
 	if !ok {
 		return context.WithCancel(ctx)

@@ -24,34 +24,34 @@ import (
 )
 
 type demo struct {
-	out    io.Writer
-	colour bool
-	dir    string
-	clock  *sandbox.Clock
-	sb     *sandbox.Sandbox
-	env    settings.Env
-	engine *rotation.Engine
+	out     io.Writer
+	colour  bool
+	dir     string
+	clock   *sandbox.Clock
+	sandbox *sandbox.Sandbox
+	env     settings.Env
+	engine  *rotation.Engine
 
-	consumer *dfnscreds.Transport
-	first    dfnscreds.Secret
+	consumer    *dfnscreds.Transport
+	firstSecret dfnscreds.Secret
 }
 
 // Run tells the story on out, and leaves the HTML report in dir. It fails if anything goes otherwise than told.
 func Run(ctx context.Context, out io.Writer, colour bool, dir string) (err error) {
 	d := &demo{out: out, colour: colour, dir: dir, clock: sandbox.NewClock(time.Now().Truncate(time.Hour))}
-	d.sb = sandbox.New(d.clock, sandbox.Quirks{})
-	if err := d.sb.Listen("127.0.0.1:0"); err != nil {
+	d.sandbox = sandbox.New(d.clock, sandbox.Quirks{})
+	if err := d.sandbox.Listen("127.0.0.1:0"); err != nil {
 		return err
 	}
-	defer d.sb.Close()
-	if d.env, err = d.sb.Env(slog.New(slog.DiscardHandler), nil); err != nil {
+	defer d.sandbox.Close()
+	if d.env, err = d.sandbox.Env(slog.New(slog.DiscardHandler), nil); err != nil {
 		return err
 	}
 	if d.engine, err = rotation.New(d.env); err != nil {
 		return err
 	}
 
-	fmt.Fprintf(out, "patrol's real handlers, against a stand-in for Dfns and AWS at %s, on a clock that the demo moves.\n", d.sb.URL)
+	fmt.Fprintf(out, "patrol's real handlers, against a stand-in for Dfns and AWS at %s, on a clock that the demo moves.\n", d.sandbox.URL)
 	for i, step := range []struct {
 		title string
 		run   func(context.Context) error
@@ -84,7 +84,7 @@ func (d *demo) enrol(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	if _, err := dfns.Enroll(ctx, d.sb.NewCode(), "patrol", key); err != nil {
+	if _, err := dfns.Enroll(ctx, d.sandbox.NewCode(), "patrol", key); err != nil {
 		return err
 	}
 	d.say("%s can now log in as %s. Its private half stays in KMS.", d.env.LoginKeyID, d.env.User.Username)
@@ -94,20 +94,20 @@ func (d *demo) enrol(ctx context.Context) error {
 // tick moves the clock on, and sends the rotate function its scheduled event.
 func (d *demo) tick(ctx context.Context, after time.Duration, expect rotation.Outcome) error {
 	d.clock.Advance(after)
-	res, err := d.engine.Handle(ctx, json.RawMessage(`{}`))
+	result, err := d.engine.Handle(ctx, json.RawMessage(`{}`))
 	if err != nil {
 		return err
 	}
-	s := res.Secrets[0]
-	if s.Outcome != expect {
-		return fmt.Errorf("%s is %s, not %s", s.Name, s.Outcome, expect)
+	secret := result.Secrets[0]
+	if secret.Outcome != expect {
+		return fmt.Errorf("%s is %s, not %s", secret.Name, secret.Outcome, expect)
 	}
-	d.say("%s: %s, with token %s until %s.", s.Name, s.Outcome, s.TokenID, s.ExpiresAt.Format("15:04"))
+	d.say("%s: %s, with token %s until %s.", secret.Name, secret.Outcome, secret.TokenID, secret.ExpiresAt.Format("15:04"))
 	return nil
 }
 
 func (d *demo) firstToken(ctx context.Context) error {
-	addSecret(d.sb, Secret, sandbox.RolePayments)
+	addSecret(d.sandbox, Secret, sandbox.RolePayments)
 	if err := d.tick(ctx, 0, rotation.Rotated); err != nil {
 		return err
 	}
@@ -116,7 +116,7 @@ func (d *demo) firstToken(ctx context.Context) error {
 
 func (d *demo) consume(ctx context.Context) (err error) {
 	d.consumer = dfnscreds.New(d.env.AWS, Secret, dfnscreds.WithClock(d.clock), dfnscreds.WithBase(new(http.Transport)))
-	if d.first, err = d.consumer.Secret(ctx); err != nil {
+	if d.firstSecret, err = d.consumer.Secret(ctx); err != nil {
 		return err
 	}
 	if err := d.transfer(ctx); err != nil {
@@ -126,21 +126,21 @@ func (d *demo) consume(ctx context.Context) (err error) {
 }
 
 func (d *demo) transfer(ctx context.Context) error {
-	s, err := d.consumer.Secret(ctx)
+	secret, err := d.consumer.Secret(ctx)
 	if err != nil {
 		return err
 	}
-	return d.call(ctx, d.consumer.Client(), "A signed transfer with token "+s.TokenID, http.StatusOK,
+	return d.call(ctx, d.consumer.Client(), "A signed transfer with token "+secret.TokenID, http.StatusOK,
 		http.MethodPost, "/wallets/"+sandbox.Wallet+"/transfers", `{"kind":"Native","amount":"1"}`)
 }
 
 // call sends the first token as the bearer, unless client replaces it.
 func (d *demo) call(ctx context.Context, client *http.Client, what string, expect int, method, path, body string) error {
-	req, err := http.NewRequestWithContext(ctx, method, d.sb.URL+path, strings.NewReader(body))
+	req, err := http.NewRequestWithContext(ctx, method, d.sandbox.URL+path, strings.NewReader(body))
 	if err != nil {
 		return err
 	}
-	req.Header.Set("Authorization", "Bearer "+d.first.AuthToken.Reveal())
+	req.Header.Set("Authorization", "Bearer "+d.firstSecret.AuthToken.Reveal())
 	resp, err := client.Do(req)
 	if err != nil {
 		return err
@@ -167,7 +167,7 @@ func (d *demo) archive(ctx context.Context) error {
 	if err := d.tick(ctx, 35*time.Minute, rotation.Rotated); err != nil {
 		return err
 	}
-	if !d.sb.Token(d.first.TokenID).Archived {
+	if !d.sandbox.Token(d.firstSecret.TokenID).Archived {
 		return errors.New("the first token was not archived")
 	}
 	return d.call(ctx, http.DefaultClient, "The first token, now archived in Dfns", http.StatusUnauthorized, http.MethodGet, "/wallets", "")
@@ -179,20 +179,20 @@ func (d *demo) audit(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	Seed(d.sb, d.clock.Now())
-	retired := d.sb.AddToken(sandbox.Token{Name: "prototype", Role: sandbox.RoleReader, Created: d.clock.Now().AddDate(0, -5, 0)})
+	Seed(d.sandbox, d.clock.Now())
+	retired := d.sandbox.AddToken(sandbox.Token{Name: "prototype", Role: sandbox.RoleReader, Created: d.clock.Now().AddDate(0, -5, 0)})
 	if _, err := job.Handle(ctx, nil); err != nil {
 		return err
 	}
 	d.clock.Advance(10 * time.Minute)
-	d.sb.EditToken(retired.ID, func(t *sandbox.Token) { t.Archived = true })
-	addSecret(d.sb, "patrol/settlement", "pm-not-allowed")
+	d.sandbox.EditToken(retired.ID, func(t *sandbox.Token) { t.Archived = true })
+	addSecret(d.sandbox, "patrol/settlement", "pm-not-allowed")
 	if _, err := job.Handle(ctx, nil); err != nil {
 		return err
 	}
 
 	var r audit.Report
-	if err := json.Unmarshal(d.sb.Object("latest/report.json"), &r); err != nil {
+	if err := json.Unmarshal(d.sandbox.Object("latest/report.json"), &r); err != nil {
 		return err
 	}
 	fmt.Fprintln(d.out)
@@ -200,7 +200,7 @@ func (d *demo) audit(ctx context.Context) error {
 		return err
 	}
 	path := filepath.Join(d.dir, "report.html")
-	if err := os.WriteFile(path, d.sb.Object("latest/report.html"), 0o600); err != nil {
+	if err := os.WriteFile(path, d.sandbox.Object("latest/report.html"), 0o600); err != nil {
 		return err
 	}
 	fmt.Fprintf(d.out, "\nHTML report: %s\n", path)

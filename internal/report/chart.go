@@ -59,7 +59,7 @@ func newChart(r audit.Report, worst map[string]audit.Severity) chart {
 	x := func(hours float64) float64 {
 		return math.Round(chartLeft + 12 + (chartRight-chartLeft-24)*math.Log(max(hours, 1))/math.Log(oldest))
 	}
-	c := chart{
+	plot := chart{
 		Bands:  slices.Clone(bands),
 		Limit:  mark{X: x(24 * r.MaxAgeDays), Label: fmt.Sprintf("limit: %.4g days", r.MaxAgeDays)},
 		Radius: 6,
@@ -69,27 +69,27 @@ func newChart(r audit.Report, worst map[string]audit.Severity) chart {
 		},
 	}
 	if len(r.Tokens) > 200 {
-		c.Radius = 3
+		plot.Radius = 3
 	}
-	for i := range c.Bands {
-		c.Bands[i].Y = chartTop + bandHeight*float64(i)
+	for i := range plot.Bands {
+		plot.Bands[i].Y = chartTop + bandHeight*float64(i)
 	}
 	for _, t := range r.Tokens {
 		if !t.Active {
 			continue
 		}
-		b := &c.Bands[bandOf(t.Privilege)]
-		b.Tokens++
+		row := &plot.Bands[bandOf(t.Privilege)]
+		row.Tokens++
 		spread := float64(crc32.ChecksumIEEE([]byte(t.ID)) % 27) // so that tokens of one age do not hide each other
-		c.Dots = append(c.Dots, mark{x(r.GeneratedAt.Sub(t.CreatedAt).Hours()), b.Y + 8 + spread, t.Name, string(worst[t.ID])})
+		plot.Dots = append(plot.Dots, mark{x(r.GeneratedAt.Sub(t.CreatedAt).Hours()), row.Y + 8 + spread, t.Name, string(worst[t.ID])})
 	}
 	// The worst are drawn last, on top.
 	order := []string{"", string(audit.Low), string(audit.Medium), string(audit.High), string(audit.Critical)}
-	slices.SortStableFunc(c.Dots, func(a, b mark) int { return slices.Index(order, a.Class) - slices.Index(order, b.Class) })
-	return c
+	slices.SortStableFunc(plot.Dots, func(a, b mark) int { return slices.Index(order, a.Class) - slices.Index(order, b.Class) })
+	return plot
 }
 
-func age(d time.Duration) string {
+func ageInWords(d time.Duration) string {
 	if d < 48*time.Hour {
 		return fmt.Sprintf("%d h", max(0, int(d.Hours())))
 	}

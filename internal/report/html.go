@@ -23,18 +23,18 @@ var (
 // page is the report, arranged for the template.
 type page struct {
 	audit.Report
-	CSS       template.CSS
-	Totals    audit.Totals
-	Urgent    int // tokens and secrets with a critical or high finding
-	Limits    int // sources that were denied or skipped
-	News      []audit.Finding
-	Groups    []group
-	Inventory []inventoryRow
-	Chart     chart
+	CSS           template.CSS
+	Totals        audit.Totals
+	Urgent        int // tokens and secrets with a critical or high finding
+	UnreadSources int // sources that were denied or skipped
+	News          []audit.Finding
+	Groups        []ruleGroup
+	Inventory     []inventoryRow
+	Chart         chart
 }
 
-// group is one rule's findings, worst first.
-type group struct {
+// ruleGroup is one rule's findings, worst first.
+type ruleGroup struct {
 	Rule, Summary string
 	Findings      []audit.Finding
 	Open          int
@@ -61,9 +61,9 @@ func newPage(r audit.Report) page {
 	p := page{Report: r, CSS: template.CSS(pageCSS), Totals: r.Totals()} //nolint:gosec // our own stylesheet
 	worst, urgent := map[string]audit.Severity{}, map[string]bool{}
 	for _, f := range r.Findings {
-		i := slices.IndexFunc(p.Groups, func(g group) bool { return g.Rule == f.Rule })
+		i := slices.IndexFunc(p.Groups, func(g ruleGroup) bool { return g.Rule == f.Rule })
 		if i < 0 {
-			i, p.Groups = len(p.Groups), append(p.Groups, group{Rule: f.Rule, Summary: audit.RuleSummary(f.Rule)})
+			i, p.Groups = len(p.Groups), append(p.Groups, ruleGroup{Rule: f.Rule, Summary: audit.RuleSummary(f.Rule)})
 		}
 		if p.Groups[i].Findings = append(p.Groups[i].Findings, f); f.Muted {
 			continue
@@ -80,7 +80,7 @@ func newPage(r audit.Report) page {
 	p.Urgent = len(urgent)
 	for _, c := range r.Coverage {
 		if c.Status == audit.Denied || c.Status == audit.Skipped {
-			p.Limits++
+			p.UnreadSources++
 		}
 	}
 	p.Inventory, p.Chart = inventory(r, worst), newChart(r, worst)
@@ -98,7 +98,7 @@ func inventory(r audit.Report, worst map[string]audit.Severity) []inventoryRow {
 	rows := make([]inventoryRow, len(tokens))
 	for i, t := range tokens {
 		row := inventoryRow{
-			ID: t.ID, Name: t.Name, Holder: "personal", State: "active", Age: age(r.GeneratedAt.Sub(t.CreatedAt)),
+			ID: t.ID, Name: t.Name, Holder: "personal", State: "active", Age: ageInWords(r.GeneratedAt.Sub(t.CreatedAt)),
 			Privilege: bands[bandOf(t.Privilege)].Label, Worst: worst[t.ID],
 		}
 		if t.Secret != "" {

@@ -57,7 +57,7 @@ func CSV(w io.Writer, r audit.Report) error {
 	out := csv.NewWriter(w)
 	row := func(cells ...string) {
 		for i, c := range cells {
-			cells[i] = inert(c)
+			cells[i] = defuseFormula(c)
 		}
 		_ = out.Write(cells) // Error reports it
 	}
@@ -78,8 +78,8 @@ func CSV(w io.Writer, r audit.Report) error {
 // A spreadsheet that splits on semicolons starts a new cell after each one.
 var formulaStart = regexp.MustCompile(`(^|;)([\s"]*[=+@-])`)
 
-// inert keeps a spreadsheet from running a cell as a formula.
-func inert(cell string) string {
+// defuseFormula keeps a spreadsheet from running a cell as a formula.
+func defuseFormula(cell string) string {
 	if cell = text.Printable(cell); strings.Contains(cell, ";") || strings.IndexAny(cell, " \"=+@-") == 0 {
 		return formulaStart.ReplaceAllString(cell, "$1'$2")
 	}

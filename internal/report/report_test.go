@@ -12,7 +12,7 @@ import (
 	"time"
 
 	"github.com/patrol-rotator/patrol/internal/audit"
-	"github.com/patrol-rotator/patrol/internal/pat"
+	"github.com/patrol-rotator/patrol/internal/audit/policy"
 	"github.com/patrol-rotator/patrol/internal/report"
 	"github.com/patrol-rotator/patrol/internal/testkit/want"
 )
@@ -27,14 +27,14 @@ func hostileReport() audit.Report {
 	now := time.Date(2026, 12, 1, 0, 0, 0, 0, time.UTC)
 	var inv audit.Inventory
 	for _, name := range hostile {
-		roles := []pat.Role{{ID: name, Name: name, Operations: []string{"Permissions:" + name}}}
+		roles := []audit.Role{{ID: name, Name: name, Operations: []string{"Permissions:" + name}}}
 		inv.Coverage = append(inv.Coverage, audit.Coverage{Source: "pats", Status: audit.Read, Detail: name})
-		inv.ServiceAccounts = append(inv.ServiceAccounts, pat.ServiceAccount{
-			Account: pat.Account{Username: name, Active: true},
-			Tokens:  []pat.Token{{ID: name, Name: name, Active: true, Created: now.AddDate(-1, 0, 0), Roles: roles, Fingerprint: hostile[0]}},
+		inv.Tokens = append(inv.Tokens, audit.Token{
+			ID: name, Name: name, Source: audit.SourceServiceAccounts, ServiceAccount: name,
+			Active: true, Created: now.AddDate(-1, 0, 0), Roles: roles, Fingerprint: hostile[0],
 		})
 	}
-	r := audit.Evaluate(inv, audit.DefaultPolicy(), now)
+	r := audit.Evaluate(inv, policy.Default(), now)
 	r.Warnings, r.Findings[0].Muted, r.Findings[0].MuteReason = hostile, true, hostile[0]+hostile[8]
 	r.Compare(&audit.Report{GeneratedAt: now, Findings: []audit.Finding{{TokenName: hostile[0], Rule: hostile[1], Severity: audit.Severity(hostile[1])}}})
 	return r
@@ -78,7 +78,7 @@ func TestANotificationIsShortWhateverItIsAbout(t *testing.T) {
 }
 
 func TestAnIncompleteAuditNeverLooksClean(t *testing.T) {
-	r := audit.Evaluate(audit.Inventory{Coverage: []audit.Coverage{{Source: "pats", Status: audit.Failed, Detail: "it broke"}}}, audit.DefaultPolicy(), time.Now())
+	r := audit.Evaluate(audit.Inventory{Coverage: []audit.Coverage{{Source: "pats", Status: audit.Failed, Detail: "it broke"}}}, policy.Default(), time.Now())
 	want.Text(t, render(t, report.HTML, r), "This audit is incomplete", "No conclusion", "it broke")
 	want.Text(t, render(t, report.CSV, r), "coverage", "pats failed: it broke")
 	want.Text(t, render(t, table, r), "INCOMPLETE", "it broke")

@@ -1,4 +1,4 @@
-package audit
+package catalog
 
 import (
 	"os"
@@ -7,17 +7,16 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/patrol-rotator/patrol/internal/clock"
 	"github.com/patrol-rotator/patrol/internal/testkit/want"
 )
 
-func TestClassify(t *testing.T) {
+func TestWhatCountsAsAWrite(t *testing.T) {
 	for name, write := range map[string]bool{
 		"Wallets:Read": false, "Wallets:ReadTransfer": false, "Signers:ListSigners": false, "Novel:Get": false, "wallets:read": false,
 		"Auth:Action:Sign": false, "Auth:Types:Pat": false,
 		"Novel:Frobnicate": true, "Novel:ReadWrite": true, "Novel:Readjust": true, "Novel:Listen": true, "Read:Delete": true, "Novel:GetAndDelete": true,
 	} {
-		want.Equal(t, name+" writes", classify(name).write, write)
+		want.Equal(t, name+" writes", Lookup(name).Is(Writes), write)
 	}
 }
 
@@ -32,7 +31,7 @@ func TestGlob(t *testing.T) {
 
 // reference returns the lines of one of Dfns's lists, which are kept outside the repository.
 func reference(t *testing.T, name string) []string {
-	data, err := os.ReadFile("../../../shared/dfns/" + name)
+	data, err := os.ReadFile("../../../../shared/dfns/" + name)
 	if err != nil {
 		t.Skip("no ../shared")
 	}
@@ -42,7 +41,7 @@ func reference(t *testing.T, name string) []string {
 func TestAgainstDfnsOperations(t *testing.T) {
 	for _, name := range reference(t, "operations.txt") {
 		harmless := regexp.MustCompile(`:Read$|:ListSigners$|Auth:Types:|Action:Sign`).MatchString(name)
-		want.Equal(t, name+" writes", classify(name).write, !harmless)
+		want.Equal(t, name+" writes", Lookup(name).Is(Writes), !harmless)
 	}
 }
 
@@ -51,23 +50,32 @@ func TestAgainstDfnsEndpoints(t *testing.T) {
 	for _, line := range reference(t, "endpoint-operations.tsv")[1:] {
 		cells := strings.Split(line, "\t")
 		for name := range strings.FieldsSeq(cells[2]) {
-			op := classify(name)
-			want.Equal(t, name+" writes", op.write, cells[0] != "GET")
-			if op.write {
-				paths[op.key]++
-				want.Equal(t, name+" is used at "+cells[1], slices.Contains(routesOf[op.key], routeFor(cells[1])), true)
+			op := Lookup(name)
+			want.Equal(t, name+" writes", op.Is(Writes), cells[0] != "GET")
+			if op.Is(Writes) {
+				paths[op.Key]++
+				want.Equal(t, name+" is used at "+cells[1], slices.Contains(op.Paths, PathOf(cells[1])), true)
 			}
 		}
 	}
-	for key, routes := range routesOf {
-		want.Equal(t, "paths of "+key, len(routes), paths[key])
+	for key := range named {
+		want.Equal(t, "paths of "+key, len(Lookup(key).Paths), paths[key])
 	}
 }
 
-func TestTheOlderExampleReplyIsStale(t *testing.T) {
-	var inv Inventory
-	want.NoError(t, inv.AddSaved(strings.NewReader(strings.Join(reference(t, "list-legacy.json"), "\n"))))
-	at, _ := clock.Parse("2026-12-01")
-	r := Evaluate(inv, DefaultPolicy(), at)
-	want.Equal(t, "findings", []any{len(r.Findings), r.Findings[0].Rule}, []any{1, "stale"})
+func TestTheNarrowestRowsGiveTheClass(t *testing.T) {
+	for name, class := range map[string]Class{
+		"keys:EXPORT":                  Writes | Administers,
+		"Policies:Novel":               Writes | Administers | ControlsPolicies,
+		"Policies:Approvals:Novel":     Writes | ControlsPolicies,
+		"Policies:Read":                0,
+		"Permissions:Transfers:Create": Writes | Administers | MovesFunds,
+		"Auth:Types:Delegated":         Qualifies,
+	} {
+		want.Equal(t, name, Lookup(name).Class, class)
+	}
+}
+
+func TestTheTableNamesNothingTwice(t *testing.T) {
+	want.Equal(t, "distinct names", len(named)+len(families), len(table))
 }

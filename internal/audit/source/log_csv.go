@@ -1,4 +1,4 @@
-package audit
+package source
 
 import (
 	"bufio"
@@ -11,13 +11,14 @@ import (
 	"strings"
 	"unicode"
 
+	"github.com/patrol-rotator/patrol/internal/audit"
 	"github.com/patrol-rotator/patrol/internal/text"
 )
 
 const (
 	// maxLogRows is the most rows of the action log that one audit reads.
-	maxLogRows = 5_000_000
-	maxLogRow  = 1 << 20 // bytes
+	maxLogRows  = 5_000_000
+	maxRowBytes = 1 << 20
 )
 
 var (
@@ -28,11 +29,21 @@ var (
 
 // logRow is the part of a row that matters.
 type logRow struct {
-	date, userID, credID, path string
-	afterHeader                bool // it is the first of an export
+	audit.Action
+	date         string
+	startsExport bool // it is the first under a header
 }
 
-var logColumns = []string{"dateperformed", "userid", "primarycredentialid", "actionpath"}
+// The columns that are read.
+const (
+	dateColumn = iota
+	userColumn
+	credentialColumn
+	pathColumn
+)
+
+// logColumns has their headings, as columnKey gives them.
+var logColumns = []string{dateColumn: "dateperformed", userColumn: "userid", credentialColumn: "primarycredentialid", pathColumn: "actionpath"}
 
 // readLog streams an action log to each, and returns the number of rows. It
 // takes the CSV that Dfns sends, as it is or inside a JSON string, and the same
@@ -41,25 +52,25 @@ func readLog(r io.Reader, each func(logRow) error) (rows int, err error) {
 	in := text.Decode(r)
 	if head, _ := in.Peek(4096); isJSONString(head) {
 		_, _ = in.Discard(1)
-		in = bufio.NewReader(&unquoted{in: in})
+		in = bufio.NewReader(&jsonStringReader{in: in})
 	} else if bytes.Contains(head, []byte("\r")) && !bytes.Contains(head, []byte("\n")) {
-		in = bufio.NewReader(macLines{in})
+		in = bufio.NewReader(macLineReader{in})
 	}
-	comma, columns, skipped, err := readHeader(in)
+	comma, columns, headerLines, err := readHeader(in)
 	if err != nil {
 		return 0, err
 	}
 	guard := &rowGuard{r: in}
 	records := csv.NewReader(guard)
 	records.Comma, records.FieldsPerRecord, records.ReuseRecord = comma, -1, true
-	for needed, afterHeader := slices.Max(columns), true; ; guard.n = 0 {
+	for lastColumn, startsExport := slices.Max(columns), true; ; guard.rowBytes = 0 {
 		record, err := records.Read()
 		if errors.Is(err, io.EOF) {
 			return rows, nil
 		}
 		// A stray quote in a later column, the free-text summary, spoils nothing.
-		if bad, ok := errors.AsType[*csv.ParseError](err); ok && (len(record) <= needed || !errors.Is(err, csv.ErrBareQuote)) {
-			return rows, fmt.Errorf("line %d: %w: export the log again", skipped+bad.StartLine, bad.Err)
+		if bad, ok := errors.AsType[*csv.ParseError](err); ok && (len(record) <= lastColumn || !errors.Is(err, csv.ErrBareQuote)) {
+			return rows, fmt.Errorf("line %d: %w: export the log again", headerLines+bad.StartLine, bad.Err)
 		} else if !ok && err != nil {
 			return rows, err
 		}
@@ -69,19 +80,20 @@ func readLog(r io.Reader, each func(logRow) error) (rows int, err error) {
 			return rows, errTruncated
 		case strings.HasPrefix(first, "#") || first == "" && strings.TrimSpace(strings.Join(record, "")) == "":
 			continue
-		case len(record) <= needed:
+		case len(record) <= lastColumn:
 			err = errors.New("the row has too few columns: export the log again")
-		case !strings.Contains(cell(3), "/") && columnKey(cell(3)) == logColumns[3]:
-			afterHeader = true // the header again, where exports were joined
+		case !strings.Contains(cell(pathColumn), "/") && columnKey(cell(pathColumn)) == logColumns[pathColumn]:
+			startsExport = true // the header again, where exports were joined
 		case rows == maxLogRows:
 			return rows, errLongLog
 		default:
 			rows++
-			err, afterHeader = each(logRow{cell(0), cell(1), cell(2), cell(3), afterHeader}), false
+			action := audit.Action{UserID: cell(userColumn), CredID: cell(credentialColumn), Path: cell(pathColumn)}
+			err, startsExport = each(logRow{action, cell(dateColumn), startsExport}), false
 		}
 		if err != nil {
 			line, _ := records.FieldPos(0)
-			return rows, fmt.Errorf("line %d: %w", skipped+line, err)
+			return rows, fmt.Errorf("line %d: %w", headerLines+line, err)
 		}
 	}
 }

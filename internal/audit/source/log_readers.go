@@ -1,4 +1,4 @@
-package audit
+package source
 
 import (
 	"bufio"
@@ -11,23 +11,23 @@ import (
 
 // rowGuard stops a quote that is never closed from pulling the whole file into memory.
 type rowGuard struct {
-	r io.Reader
-	n int // bytes since the last row
+	r        io.Reader
+	rowBytes int // read since the last row
 }
 
 func (g *rowGuard) Read(p []byte) (int, error) {
-	if g.n > maxLogRow {
+	if g.rowBytes > maxRowBytes {
 		return 0, errors.New("a row is longer than 1 MiB, so a quote is probably left open: export the log again")
 	}
 	n, err := g.r.Read(p)
-	g.n += n
+	g.rowBytes += n
 	return n, err
 }
 
-// macLines reads Excel's "Macintosh CSV", whose lines end in a lone CR.
-type macLines struct{ r io.Reader }
+// macLineReader reads Excel's "Macintosh CSV", whose lines end in a lone CR.
+type macLineReader struct{ r io.Reader }
 
-func (m macLines) Read(p []byte) (int, error) {
+func (m macLineReader) Read(p []byte) (int, error) {
 	n, err := m.r.Read(p)
 	copy(p, bytes.ReplaceAll(p[:n], []byte("\r"), []byte("\n")))
 	return n, err
@@ -40,30 +40,30 @@ func isJSONString(head []byte) bool {
 	return quoted && (bytes.HasPrefix(inside, []byte(`\`)) || bytes.Contains(inside, []byte("Action Path")))
 }
 
-// unquoted streams the inside of a JSON string, which encoding/json could only read whole.
-type unquoted struct {
+// jsonStringReader streams the inside of a JSON string, which encoding/json could only read whole.
+type jsonStringReader struct {
 	in      *bufio.Reader
 	pending []byte
 	closed  bool
 }
 
-func (u *unquoted) Read(p []byte) (n int, err error) {
+func (j *jsonStringReader) Read(p []byte) (n int, err error) {
 	for n < len(p) && err == nil {
-		if len(u.pending) > 0 {
-			p[n], u.pending = u.pending[0], u.pending[1:]
+		if len(j.pending) > 0 {
+			p[n], j.pending = j.pending[0], j.pending[1:]
 			n++
 			continue
 		}
-		if u.closed {
+		if j.closed {
 			return n, io.EOF
 		}
 		var b byte
-		switch b, err = u.in.ReadByte(); {
+		switch b, err = j.in.ReadByte(); {
 		case err != nil:
 		case b == '"':
-			err = u.close()
+			err = j.close()
 		case b == '\\':
-			err = u.unescape()
+			err = j.unescape()
 		default:
 			p[n] = b
 			n++
@@ -75,16 +75,16 @@ func (u *unquoted) Read(p []byte) (n int, err error) {
 	return n, err
 }
 
-func (u *unquoted) close() error {
-	u.closed = true
-	if rest, _ := u.in.Peek(64); len(bytes.TrimSpace(rest)) > 0 {
+func (j *jsonStringReader) close() error {
+	j.closed = true
+	if rest, _ := j.in.Peek(64); len(bytes.TrimSpace(rest)) > 0 {
 		return errors.New("more follows the JSON string: convert each reply to CSV (jq -r .) before joining them")
 	}
 	return nil
 }
 
-func (u *unquoted) unescape() error {
-	next, _ := u.in.Peek(5)
+func (j *jsonStringReader) unescape() error {
+	next, _ := j.in.Peek(5)
 	if !bytes.HasPrefix(next, []byte("u")) {
 		next = next[:min(len(next), 1)]
 	}
@@ -92,7 +92,7 @@ func (u *unquoted) unescape() error {
 	if json.Unmarshal(slices.Concat([]byte(`"\`), next, []byte(`"`)), &char) != nil {
 		return errors.New("its JSON string has a bad escape")
 	}
-	u.pending = []byte(char)
-	_, err := u.in.Discard(len(next))
+	j.pending = []byte(char)
+	_, err := j.in.Discard(len(next))
 	return err
 }

@@ -1,0 +1,123 @@
+// Package catalog says what holding a Dfns operation means, and at which paths
+// it is used. All of that is in one table, in table.go. It does no I/O.
+package catalog
+
+import (
+	"regexp"
+	"slices"
+	"strings"
+)
+
+// Class is a set of things that an operation lets its holder do. A read has none.
+type Class uint
+
+// The classes. An operation in any of them but Qualifies is also in Writes.
+const (
+	// Writes changes something.
+	Writes Class = 1 << iota
+	// MovesFunds moves funds, or signs.
+	MovesFunds
+	// ControlsPolicies approves or changes the policies that guard funds.
+	ControlsPolicies
+	// Administers changes who may do what, or gives keys away. The default audit policy denies it.
+	Administers
+	// Qualifies is no action: it qualifies what other operations may do.
+	Qualifies
+)
+
+// Operation is a Dfns operation, and what holding it means.
+type Operation struct {
+	Name  string // as Dfns gave it
+	Key   string // the name, trimmed and in lower case
+	Class Class
+	Paths []string // where it is used, as PathOf gives them; nil if that is not known
+}
+
+// Is reports whether the operation is in any of the classes.
+func (op *Operation) Is(classes Class) bool { return op.Class&classes != 0 }
+
+// row is one line of the table.
+type row struct {
+	name  string
+	class Class
+	paths string
+}
+
+// named has the table's single operations and families has its patterns, both by name in lower case.
+var named, families = splitTable(table)
+
+func splitTable(rows []row) (named, families map[string]row) {
+	named, families = map[string]row{}, map[string]row{}
+	for _, r := range rows {
+		if key := strings.ToLower(r.name); strings.Contains(key, "*") {
+			families[key] = r
+		} else {
+			named[key] = r
+		}
+	}
+	return named, families
+}
+
+// The last part of the name begins with a verb that reads: Read, ReadTransfer, ListSigners.
+var readVerb = regexp.MustCompile(`(^|:)(?i:read|list|get)([A-Z][a-z]+)?$`)
+
+// Lookup returns what an operation means. One that is not known is a write, unless its name shows it to be a read.
+func Lookup(name string) *Operation {
+	op := &Operation{Name: name, Key: strings.ToLower(strings.TrimSpace(name))}
+	if r, ok := named[op.Key]; ok {
+		op.Class, op.Paths = r.class, slices.Collect(strings.FieldsSeq(r.paths))
+	} else if !readVerb.MatchString(strings.TrimSpace(name)) || strings.HasSuffix(op.Key, "write") {
+		op.Class = Writes | familyClass(op.Key)
+	}
+	if op.Is(Qualifies) {
+		op.Class = Qualifies
+	} else if op.Class != 0 {
+		op.Class |= Writes
+	}
+	return op
+}
+
+// familyClass joins the classes of the narrowest families that take in the operation.
+func familyClass(key string) (class Class) {
+	var matching []string
+	for pattern := range families {
+		if glob(pattern, key) {
+			matching = append(matching, pattern)
+		}
+	}
+	for _, pattern := range matching {
+		isNarrower := func(other string) bool { return other != pattern && glob(pattern, other) }
+		if !slices.ContainsFunc(matching, isNarrower) {
+			class |= families[pattern].class
+		}
+	}
+	return class
+}
+
+// Cache remembers operations by name, so that many tokens share one copy of each.
+type Cache map[string]*Operation
+
+// Lookup is the package's Lookup, done once for each name.
+func (c Cache) Lookup(name string) *Operation {
+	op := c[name]
+	if op == nil {
+		op = Lookup(name)
+		c[name] = op
+	}
+	return op
+}
+
+// NotableKeys returns, in lower case, the operations and families that have paths, administer or move funds.
+func NotableKeys() (keys []string) {
+	for _, r := range table {
+		if r.paths != "" || r.class&(Administers|MovesFunds) != 0 {
+			keys = append(keys, strings.ToLower(r.name))
+		}
+	}
+	return keys
+}
+
+// IsFullAdmin reports whether this is the name of Dfns's own role that holds every operation.
+func IsFullAdmin(roleName string) bool {
+	return strings.EqualFold(roleName, "ManagedFullAdminAccess") || strings.EqualFold(roleName, "DfnsFullAdminAccess")
+}

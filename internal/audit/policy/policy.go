@@ -1,0 +1,82 @@
+// Package policy is what an organisation accepts of its tokens, and the YAML that says so. It does no I/O.
+package policy
+
+import (
+	"fmt"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/patrol-rotator/patrol/internal/audit/catalog"
+)
+
+const day = 24 * time.Hour
+
+// Policy is what an organisation accepts.
+type Policy struct {
+	MaxAge      time.Duration
+	UsageWindow time.Duration
+	Mutes       []Mute
+
+	deny  catalog.Patterns // nil for the default list
+	allow []allowance
+}
+
+// allowance is all that some tokens may hold.
+type allowance struct{ tokens, operations catalog.Patterns }
+
+// Mute silences one rule for one token or secret. Its findings stay in the report and count for nothing.
+type Mute struct {
+	Token, Rule, Reason string
+	Until               string // as written; empty for no end
+	Line                int    // in the policy's file
+
+	ends time.Time
+}
+
+// RanOut reports whether the mute has ended.
+func (m Mute) RanOut(now time.Time) bool { return !m.ends.IsZero() && !now.Before(m.ends) }
+
+// Default is the policy of an empty file.
+func Default() Policy { return Policy{MaxAge: 90 * day, UsageWindow: 30 * day} }
+
+// Denies reports whether only a token with an allow entry for the operation may hold it.
+func (p Policy) Denies(op *catalog.Operation) bool {
+	if p.deny == nil {
+		return op.Is(catalog.Administers)
+	}
+	return p.deny.Match(op.Key)
+}
+
+// AllowedFor returns what the allow entries grant to a token that goes by any of
+// these names, and whether any entry applies to it.
+func (p Policy) AllowedFor(tokenNames []string) (allowed catalog.Patterns, applies bool) {
+	if len(p.allow) == 0 {
+		return nil, false
+	}
+	lowerNames := make([]string, len(tokenNames))
+	for i, name := range tokenNames {
+		lowerNames[i] = strings.ToLower(name)
+	}
+	for _, entry := range p.allow {
+		if slices.ContainsFunc(lowerNames, entry.tokens.Match) {
+			allowed, applies = append(allowed, entry.operations...), true
+		}
+	}
+	return allowed, applies
+}
+
+// UnmatchedDenials warns of deny patterns that match neither the catalog nor an operation that the
+// audit saw. A deny list replaces the default one, so a slip in it would otherwise deny nothing, silently.
+func (p Policy) UnmatchedDenials(seen catalog.Cache) (warnings []string) {
+	keys := catalog.NotableKeys()
+	for _, op := range seen {
+		keys = append(keys, op.Key)
+	}
+	for _, pattern := range p.deny {
+		if !slices.ContainsFunc(keys, catalog.Patterns{pattern}.Match) {
+			warnings = append(warnings, fmt.Sprintf("deny pattern %q matches no operation that patrol knows or saw: check its spelling", pattern))
+		}
+	}
+	return warnings
+}

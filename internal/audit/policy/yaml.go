@@ -1,0 +1,75 @@
+package policy
+
+import (
+	"fmt"
+	"slices"
+	"strings"
+
+	"go.yaml.in/yaml/v3"
+)
+
+func errorAt(node *yaml.Node, format string, args ...any) error {
+	return fmt.Errorf("line %d: %s", node.Line, fmt.Sprintf(format, args...))
+}
+
+func isNull(node *yaml.Node) bool { return node.ShortTag() == "!!null" }
+
+func followAlias(node *yaml.Node) *yaml.Node {
+	if node.Alias != nil {
+		return node.Alias
+	}
+	return node
+}
+
+type field struct {
+	key  string
+	read func(*yaml.Node) error
+}
+
+// readFields reads a mapping whose keys, in any letter case, are all known. A key with no value counts as absent.
+func readFields(node *yaml.Node, known ...field) error {
+	keys := make([]string, len(known))
+	for i, f := range known {
+		keys[i] = f.key
+	}
+	if node.Kind != yaml.MappingNode {
+		return errorAt(node, "expected keys with values: %s", strings.Join(keys, ", "))
+	}
+	seen := map[int]bool{}
+	for pair := range slices.Chunk(node.Content, 2) {
+		key, value := pair[0], followAlias(pair[1])
+		i := slices.IndexFunc(keys, func(k string) bool { return strings.EqualFold(k, strings.TrimSpace(key.Value)) })
+		switch {
+		case i < 0:
+			return errorAt(key, "unknown key %q: use %s", key.Value, strings.Join(keys, ", "))
+		case seen[i]:
+			return errorAt(key, "%s is given twice: keep one", keys[i])
+		case !isNull(value):
+			if err := known[i].read(value); err != nil {
+				return err
+			}
+		}
+		seen[i] = true
+	}
+	return nil
+}
+
+// readList reads each item of a list. A lone item needs no brackets.
+func readList(node *yaml.Node, read func(*yaml.Node) error) error {
+	if node.Kind != yaml.SequenceNode {
+		return read(node)
+	}
+	for _, item := range node.Content {
+		if err := read(followAlias(item)); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func readScalar(node *yaml.Node, into *string) error {
+	if *into = strings.TrimSpace(node.Value); node.Kind != yaml.ScalarNode {
+		return errorAt(node, "expected one value: put quotes around it if it holds a colon and a space")
+	}
+	return nil
+}

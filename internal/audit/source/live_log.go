@@ -1,0 +1,80 @@
+package source
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"golang.org/x/sync/errgroup"
+
+	"github.com/patrol-rotator/patrol/internal/audit"
+	"github.com/patrol-rotator/patrol/internal/pat"
+	"github.com/patrol-rotator/patrol/internal/text"
+)
+
+// readActionLog returns what the tokens did in the window before now, or nil if the log could not be read whole.
+func readActionLog(ctx context.Context, dfns *pat.Session, tokens []audit.Token, now time.Time, window time.Duration) (*audit.Usage, audit.Coverage) {
+	if window <= 0 {
+		return nil, skipped(audit.SourceActionLog, "there is no log of the future, so unused writes were not judged")
+	}
+	usage := audit.NewUsage(tokens, now.Add(-window), now)
+	var recording sync.Mutex
+	rows, err := fetchLog(ctx, dfns, period{usage.From, usage.To}, func(row logRow) error {
+		recording.Lock()
+		defer recording.Unlock()
+		usage.Record(row.Action)
+		return nil
+	})
+	if err != nil {
+		return nil, deniedOrFailed(audit.SourceActionLog, err, "Auth:Logs:Read", "find unused write operations")
+	}
+	return usage, logWasRead(text.Count(rows, "signed action"), usage, tokens)
+}
+
+// fetchLog reads the window a week at a time, and returns the number of rows.
+// It calls each from several goroutines, and may give it a row twice.
+func fetchLog(ctx context.Context, dfns *pat.Session, window period, each func(logRow) error) (int, error) {
+	const week = 7 * 24 * time.Hour
+	var totalRows atomic.Int64
+	group, ctx := errgroup.WithContext(ctx)
+	group.SetLimit(4)
+	for from := window.from; from.Before(window.to) && ctx.Err() == nil; from = from.Add(week) {
+		group.Go(func() error { return fetchRange(ctx, dfns, from, min(week, window.to.Sub(from)), each, &totalRows) })
+	}
+	cutShort := ctx.Err()
+	err := group.Wait()
+	return int(totalRows.Load()), cmp.Or(err, cutShort)
+}
+
+// fetchRange halves its range until Dfns stops truncating.
+func fetchRange(ctx context.Context, dfns *pat.Session, from time.Time, length time.Duration, each func(logRow) error, totalRows *atomic.Int64) error {
+	var rows int
+	var truncatedByTrailer bool
+	truncatedByHeader, err := dfns.ActionLog(ctx, from, from.Add(length), func(body io.Reader) (err error) {
+		rows, err = readLog(body, each)
+		if truncatedByTrailer = errors.Is(err, errTruncated); truncatedByTrailer || errors.Is(err, errLongLog) {
+			return nil
+		}
+		return err
+	})
+	switch whole := !truncatedByHeader && !truncatedByTrailer; {
+	case err != nil:
+		return err
+	case whole && totalRows.Add(int64(rows)) >= maxLogRows:
+		return errLongLog
+	case whole:
+		return nil
+	case length <= time.Second:
+		return fmt.Errorf("the log is truncated even for the one second at %s", from.Format(time.RFC3339))
+	}
+	half := (length / 2).Truncate(time.Millisecond)
+	if err := fetchRange(ctx, dfns, from, half, each, totalRows); err != nil {
+		return err
+	}
+	return fetchRange(ctx, dfns, from.Add(half), length-half, each, totalRows)
+}

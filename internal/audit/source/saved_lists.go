@@ -1,0 +1,57 @@
+package source
+
+import (
+	"errors"
+	"fmt"
+	"io"
+
+	"golang.org/x/text/encoding"
+	"golang.org/x/text/transform"
+
+	"github.com/patrol-rotator/patrol/internal/audit"
+	"github.com/patrol-rotator/patrol/internal/pat"
+	"github.com/patrol-rotator/patrol/internal/text"
+)
+
+var errNotUnicode = errors.New("it is in a legacy code page: save it as UTF-8 or UTF-16")
+
+// SavedLists gathers saved replies of /auth/pats and /auth/service-accounts. Its zero value is ready to use.
+type SavedLists struct {
+	personal []pat.Token
+	accounts []pat.ServiceAccount
+}
+
+// Add reads one file.
+func (l *SavedLists) Add(r io.Reader) error {
+	list, err := pat.ReadListing(transform.NewReader(text.Decode(pat.Limit(r, pat.MaxList)), encoding.UTF8Validator))
+	if errors.Is(err, encoding.ErrInvalidUTF8) {
+		return errNotUnicode
+	} else if err != nil {
+		return err
+	}
+	l.personal, l.accounts = append(l.personal, list.Tokens...), append(l.accounts, list.ServiceAccounts...)
+	if len(l.personal)+len(l.accounts) > pat.MaxTokens {
+		return fmt.Errorf("with the files before it, %w of %d tokens", pat.ErrTooLarge, pat.MaxTokens)
+	}
+	return nil
+}
+
+// Inventory returns what the files hold. Its coverage says what they cannot show.
+func (l *SavedLists) Inventory() audit.Inventory {
+	offline := func(source, detail string) audit.Coverage { return skipped(source, "offline: "+detail) }
+	inv := audit.Inventory{Tokens: auditTokens(l.personal, l.accounts), Coverage: []audit.Coverage{
+		wasRead(audit.SourcePATs, text.Count(len(l.personal), "token")+" in saved replies"),
+		offline(audit.SourceServiceAccounts, "add a saved reply of GET /auth/service-accounts to --from"),
+		offline(audit.SourceRoles, "only the operations in the files are known"),
+		offline(audit.SourceSecrets, withoutSecrets),
+		offline(audit.SourceActionLog, "pass --logs to look for unused writes"),
+		offline(audit.SourceUsers, "other users may have personal tokens that are not in these files"),
+	}}
+	if len(l.accounts) > 0 {
+		inv.SetCoverage(wasRead(audit.SourceServiceAccounts, text.Count(len(l.accounts), "account")+" in saved replies"))
+		if len(l.personal) == 0 {
+			inv.SetCoverage(offline(audit.SourcePATs, "add a saved reply of GET /auth/pats to --from"))
+		}
+	}
+	return inv
+}

@@ -1,0 +1,135 @@
+package source
+
+import (
+	"errors"
+	"fmt"
+	"io"
+	"slices"
+	"time"
+
+	"github.com/patrol-rotator/patrol/internal/audit"
+	"github.com/patrol-rotator/patrol/internal/clock"
+	"github.com/patrol-rotator/patrol/internal/pat"
+	"github.com/patrol-rotator/patrol/internal/text"
+)
+
+// SavedLog gathers exports of the action log.
+type SavedLog struct {
+	tokens    []audit.Token
+	usage     *audit.Usage
+	rows      int
+	exports   []export
+	truncated bool
+}
+
+// export is the rows under one header.
+type export struct {
+	period          // from its earliest row to its latest
+	onlyUser string // set if it names only one, and so may have been filtered to them
+}
+
+type period struct{ from, to time.Time }
+
+// NewSavedLog starts on what these tokens did in the window before now.
+func NewSavedLog(tokens []audit.Token, window time.Duration, now time.Time) *SavedLog {
+	return &SavedLog{tokens: tokens, usage: audit.NewUsage(tokens, now.Add(-window), now)}
+}
+
+// Add reads one file, which may hold several exports, each under its header.
+func (l *SavedLog) Add(r io.Reader) error {
+	_, err := readLog(pat.Limit(r, pat.MaxLog), l.addRow)
+	if errors.Is(err, errTruncated) {
+		l.truncated, err = true, nil
+	}
+	return err
+}
+
+func (l *SavedLog) addRow(row logRow) error {
+	at, err := clock.Parse(row.date)
+	if err != nil {
+		return fmt.Errorf("%w: use the export as Dfns wrote it, or format that column as yyyy-mm-dd hh:mm:ss", err)
+	}
+	if l.rows++; l.rows > maxLogRows {
+		return errLongLog
+	}
+	if row.startsExport {
+		l.exports = append(l.exports, export{period{at, at}, row.UserID})
+	}
+	current := &l.exports[len(l.exports)-1]
+	current.from, current.to = earlier(current.from, at), later(current.to, at)
+	if current.onlyUser != row.UserID {
+		current.onlyUser = ""
+	}
+	if !at.Before(l.usage.From) && !at.After(l.usage.To) {
+		l.usage.Record(row.Action)
+	}
+	return nil
+}
+
+// Finish returns the usage, or nil if the log is not sound evidence, and the log's coverage. An export
+// does not state its range, so unless the caller vouches that the exports are whole, their rows
+// must leave no more than a tenth of the window open at either end, or between them all.
+func (l *SavedLog) Finish(vouchedWhole bool) (*audit.Usage, audit.Coverage) {
+	usage, detail := l.usage, text.Count(l.rows, "saved row")
+	if l.truncated {
+		return nil, failed(audit.SourceActionLog, fmt.Errorf("the saved log was not used, because %w", errTruncated))
+	}
+	if !vouchedWhole {
+		window := period{usage.From, usage.To}
+		spanned, gap := span(l.exports, window, "")
+		if i := slices.IndexFunc(l.exports, func(e export) bool { return e.onlyUser != "" }); gap != nil && i >= 0 {
+			usage.OnlyUser = l.exports[i].onlyUser
+			spanned, gap = span(l.exports, window, usage.OnlyUser)
+		}
+		if gap != nil {
+			return nil, skipped(audit.SourceActionLog, fmt.Sprintf("%s, which do not cover %s to %s, so unused writes were not judged: "+
+				"export that range, set --as-of, or pass --logs-complete if nothing happened then", detail, audit.Date(gap.from), audit.Date(gap.to)))
+		}
+		if usage.From, usage.To = spanned.from, spanned.to; usage.OnlyUser != "" {
+			detail += " that cover one user, whose tokens alone were judged"
+		}
+	}
+	return usage, logWasRead(detail+",", usage, l.tokens)
+}
+
+// span returns how much of the window the exports cover for a user, or with "" for
+// everyone. If that is too little, it returns the gap that made it so.
+func span(exports []export, window period, user string) (spanned period, gap *period) {
+	slack := window.to.Sub(window.from) / 10
+	exports = slices.DeleteFunc(slices.Clone(exports), func(e export) bool { return e.onlyUser != "" && e.onlyUser != user })
+	if len(exports) == 0 {
+		return spanned, &window
+	}
+	slices.SortFunc(exports, func(a, b export) int { return a.from.Compare(b.from) })
+	spanned.from = later(window.from, exports[0].from)
+	if spanned.from.Sub(window.from) > slack {
+		return spanned, &period{window.from, earlier(spanned.from, window.to)}
+	}
+	var open time.Duration
+	spanned.to = spanned.from
+	for _, e := range exports {
+		start := earlier(e.from, window.to)
+		if open += max(0, start.Sub(spanned.to)); open > slack {
+			return spanned, &period{spanned.to, start}
+		}
+		spanned.to = later(spanned.to, earlier(e.to, window.to))
+	}
+	if window.to.Sub(spanned.to) > slack {
+		return spanned, &period{spanned.to, window.to}
+	}
+	return spanned, nil
+}
+
+func earlier(a, b time.Time) time.Time {
+	if b.Before(a) {
+		return b
+	}
+	return a
+}
+
+func later(a, b time.Time) time.Time {
+	if b.After(a) {
+		return b
+	}
+	return a
+}
