@@ -13,10 +13,10 @@ import (
 	"github.com/aws/aws-sdk-go-v2/service/kms"
 
 	"github.com/patrol-rotator/patrol/dfnscreds"
-	"github.com/patrol-rotator/patrol/internal/managed"
 	"github.com/patrol-rotator/patrol/internal/sandbox"
 	"github.com/patrol-rotator/patrol/internal/testkit"
 	"github.com/patrol-rotator/patrol/internal/testkit/want"
+	"github.com/patrol-rotator/patrol/internal/tokenname"
 )
 
 // What secrets.json was made with.
@@ -110,9 +110,9 @@ func TestTokenNamesAreRecognisedAndSwept(t *testing.T) {
 	world, saved := restoreSecrets(t)
 	var all, neverStored []string
 	for _, token := range saved.Tokens {
-		name, ours := managed.ParseTokenName(token.Name)
+		name, ours := tokenname.Parse(token.Name)
 		want.Equal(t, token.Name+" is recognised", ours, true)
-		want.Equal(t, token.Name+" owner", name.Owner, managed.Owner(token.ExternalID))
+		want.Equal(t, token.Name+" owner", name.Owner, tokenname.Owner(token.ExternalID))
 		want.Equal(t, token.Name+" expiry", name.Expiry.Unix(), token.Expires.Unix())
 		if all = append(all, token.ID); !strings.Contains(string(encode(t, saved.Secrets)), token.ID) {
 			neverStored = append(neverStored, token.ID)
