@@ -11,20 +11,20 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/patrol-rotator/patrol/internal/rotation"
-	"github.com/patrol-rotator/patrol/internal/settings"
+	"github.com/patrol-rotator/patrol/internal/rotation/plan"
 	"github.com/patrol-rotator/patrol/internal/text"
 )
 
 type secretStatus struct {
-	Name         string          `json:"name"`
-	State        rotation.Health `json:"state"`
-	Healthy      bool            `json:"healthy"`
-	PermissionID string          `json:"permissionId,omitempty"`
-	TokenID      string          `json:"tokenId,omitempty"`
-	ExpiresAt    time.Time       `json:"expiresAt,omitzero"`
-	SecondsLeft  int             `json:"secondsLeft"`
-	NextRotation time.Time       `json:"nextRotation,omitzero"`
-	Detail       string          `json:"detail,omitempty"`
+	Name         string      `json:"name"`
+	State        plan.Health `json:"state"`
+	Healthy      bool        `json:"healthy"`
+	PermissionID string      `json:"permissionId,omitempty"`
+	TokenID      string      `json:"tokenId,omitempty"`
+	ExpiresAt    time.Time   `json:"expiresAt,omitzero"`
+	SecondsLeft  int         `json:"secondsLeft"`
+	NextRotation time.Time   `json:"nextRotation,omitzero"`
+	Detail       string      `json:"detail,omitempty"`
 }
 
 func (a *app) statusCommand() *cobra.Command {
@@ -50,16 +50,16 @@ func (a *app) status(ctx context.Context, names []string, format string) error {
 	if err != nil {
 		return a.orStack(err)
 	}
-	states, err := engine.Survey(ctx, names)
+	secrets, err := engine.Survey(ctx, names)
 	if err != nil {
 		return err
 	}
-	slices.SortFunc(states, func(a, b rotation.State) int { return strings.Compare(a.Name, b.Name) })
+	slices.SortFunc(secrets, func(a, b plan.Secret) int { return strings.Compare(a.Name, b.Name) })
 
 	now, unhealthy := env.Clock.Now().UTC().Truncate(time.Second), 0
-	statuses, rows := make([]secretStatus, len(states)), make([]row, len(states))
-	for i, st := range states {
-		statuses[i] = statusOf(st, env.Settings, now)
+	statuses, rows := make([]secretStatus, len(secrets)), make([]row, len(secrets))
+	for i, secret := range secrets {
+		statuses[i] = statusOf(secret, engine.Org(), now)
 		if rows[i] = statuses[i].row(now); !statuses[i].Healthy {
 			unhealthy++
 		}
@@ -75,24 +75,24 @@ func (a *app) status(ctx context.Context, names []string, format string) error {
 		err = printTable([]string{"SECRET", "STATE", "ROLE", "TIME LEFT", "NEXT ROTATION", "NOTE"}, rows)
 	}
 	if unhealthy > 0 {
-		return fmt.Errorf("%d of %s unhealthy: run `patrol doctor`", unhealthy, text.Count(len(states), "secret"))
+		return fmt.Errorf("%d of %s unhealthy: run `patrol doctor`", unhealthy, text.Count(len(secrets), "secret"))
 	}
 	return err
 }
 
-func statusOf(st rotation.State, s settings.Settings, now time.Time) secretStatus {
-	status := secretStatus{Name: st.Name, PermissionID: st.Spec.PermissionID}
-	status.State, status.Detail = st.Health(s, now)
+func statusOf(secret plan.Secret, org plan.Org, now time.Time) secretStatus {
+	status := secretStatus{Name: secret.Name, PermissionID: secret.Spec.PermissionID}
+	status.State, status.Detail = secret.Health(org, now)
 	status.Healthy = status.State.OK()
-	if t := st.Token; t != nil {
+	if t := secret.Token; t != nil {
 		status.PermissionID, status.TokenID, status.ExpiresAt = t.PermissionID, t.TokenID, t.ExpiresAt
 	}
-	if st.Usable(now) {
-		status.SecondsLeft = int(st.Token.ExpiresAt.Sub(now).Seconds())
+	if secret.Usable(now) {
+		status.SecondsLeft = int(secret.Token.ExpiresAt.Sub(now).Seconds())
 	}
-	if status.State == rotation.Healthy {
-		status.NextRotation = st.Token.RotatesAt()
-	} else if status.State != rotation.Resting && status.State != rotation.Broken {
+	if status.State == plan.Healthy {
+		status.NextRotation = secret.Token.RotatesAt()
+	} else if status.State != plan.Resting && status.State != plan.Broken {
 		status.NextRotation = now
 	}
 	return status

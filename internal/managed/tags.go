@@ -7,6 +7,7 @@ import (
 	"slices"
 	"strconv"
 	"strings"
+	"time"
 )
 
 // The tags that configure a secret.
@@ -34,6 +35,9 @@ type Spec struct {
 	SecondsValid int
 	SigningKey   string // empty for a new key pair with every token
 }
+
+// Life is how long the token is to last.
+func (spec *Spec) Life() time.Duration { return time.Duration(spec.SecondsValid) * time.Second }
 
 // Paused reports whether the secret is to be skipped, whatever its other tags say.
 func (s Secret) Paused() bool {

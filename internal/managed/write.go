@@ -14,13 +14,18 @@ import (
 )
 
 var (
-	// ErrVersionTaken means that the version id already holds another value.
-	ErrVersionTaken = errors.New("another value has that version id")
 	// ErrMaybeStored means that a write may have happened, or may still happen.
 	ErrMaybeStored = errors.New("the write to Secrets Manager may or may not have happened")
 	// ErrLabelMoved means that the label was not on the version that it was to leave.
 	ErrLabelMoved = errors.New("the staging label has moved")
 )
+
+// TakenError means that the version id already holds another value.
+type TakenError struct {
+	By Version // zero if it is too new to be read
+}
+
+func (*TakenError) Error() string { return "another value has that version id" }
 
 // Write is a new version of a secret.
 type Write struct {
@@ -31,8 +36,8 @@ type Write struct {
 	Hide []redact.String
 }
 
-// Put stores a version. Unless its error is ErrMaybeStored, the value is
-// certain not to have been stored.
+// Put stores a version, and recognises its own write behind an error. Unless it
+// returns nil or ErrMaybeStored, the value is certain not to have been stored.
 func (s *Store) Put(ctx context.Context, w Write) error {
 	in := &secretsmanager.PutSecretValueInput{
 		SecretId:           &w.ARN,
@@ -48,18 +53,18 @@ func (s *Store) Put(ctx context.Context, w Write) error {
 	if err == nil {
 		return nil
 	}
-	if _, taken := errors.AsType[*types.ResourceExistsException](err); taken {
-		return ErrVersionTaken
-	}
+	_, taken := errors.AsType[*types.ResourceExistsException](err)
 	err = redact.Error(err, append(w.Hide, w.Value, w.RotationToken)...)
-	if !attempts.seen {
+	if !taken && !attempts.seen {
 		return fmt.Errorf("store the token: %w", err)
 	}
-	if v, readErr := s.Version(ctx, w.ARN, w.VersionID); readErr == nil && v.ID != "" {
-		if v.Value.Reveal() == w.Value.Reveal() {
-			return nil
-		}
-		return ErrVersionTaken
+	switch there, readErr := s.Version(ctx, w.ARN, w.VersionID); {
+	case there.ID != "" && there.Value.Reveal() == w.Value.Reveal():
+		return nil // a retry met our own first attempt
+	case there.ID != "" || taken && readErr == nil:
+		return &TakenError{By: there}
+	case taken && !attempts.seen:
+		return readErr
 	}
 	// Not finding it proves nothing: reads lag, and a request can arrive late.
 	return fmt.Errorf("%w: %w", ErrMaybeStored, err)

@@ -1,28 +1,28 @@
-// Package rotation decides when a secret gets a new token, and gives it one.
+// Package rotation carries out one invocation: it gathers what Secrets Manager
+// and Dfns say, has package plan decide, makes the calls, and reports.
 //
 // It takes no lock. A token is proved before it is stored (mint.go), and stored
 // under a version id that racing invocations share, so that only one of them
-// wins (commit.go). Whatever a dead invocation left behind is archived by a
-// later one (sweep.go). docs/architecture.md shows how that keeps each promise.
+// wins (replace.go). Whatever a dead invocation left behind is archived by a
+// later one (sweep.go). Each part is a small type in a file of its own, whose
+// fields are all that it may touch. invocation.go puts them together.
 package rotation
 
 import (
 	"context"
 	"encoding/json"
-	"log/slog"
 
 	"github.com/aws/aws-sdk-go-v2/service/kms"
 	"golang.org/x/sync/errgroup"
 
+	"github.com/patrol-rotator/patrol/dfnscreds"
+	"github.com/patrol-rotator/patrol/internal/kmssigner"
 	"github.com/patrol-rotator/patrol/internal/managed"
 	"github.com/patrol-rotator/patrol/internal/metrics"
 	"github.com/patrol-rotator/patrol/internal/pat"
+	"github.com/patrol-rotator/patrol/internal/rotation/plan"
 	"github.com/patrol-rotator/patrol/internal/settings"
 )
-
-// workers bounds how many secrets are rotated at once, and separately how many
-// tokens are archived. It is modest because Dfns does not publish its rate limit.
-const workers = 8
 
 // Engine rotates secrets. It keeps nothing between runs, and runs may overlap.
 type Engine struct {
@@ -46,76 +46,64 @@ func New(env settings.Env) (*Engine, error) {
 
 // Handle is the Lambda handler.
 func (e *Engine) Handle(ctx context.Context, payload json.RawMessage) (Result, error) {
-	ev, err := ParseEvent(payload)
+	event, err := ParseEvent(payload)
 	if err != nil {
 		return Result{}, err
 	}
-	res, err := e.Run(ctx, ev)
-	if ev.ReturnFailures && len(res.Secrets) > 0 {
-		return res, nil
+	result, err := e.Run(ctx, event)
+	if event.ReturnFailures && len(result.Secrets) > 0 {
+		return result, nil
 	}
-	return res, err
+	return result, err
 }
 
 // Run carries out one event, and ends before ctx's deadline. One bad secret
 // stops no other: the result is whole even when the error is not nil.
-func (e *Engine) Run(ctx context.Context, ev Event) (Result, error) {
-	if err := ev.check(); err != nil {
+func (e *Engine) Run(ctx context.Context, event Event) (Result, error) {
+	request, err := event.request()
+	if err != nil {
 		return Result{}, err
 	}
-	r := e.start(ctx, ev)
-	var res Result
-	var err error
-	if ev.Step != "" {
-		res.Secrets = []SecretResult{r.step()}
-	} else {
-		res.Secrets, err = r.rotateAll()
-	}
-	res.Warnings = r.finish()
+	run := e.begin(ctx)
+	var result Result
+	result.Secrets, err = request.serve(run)
+	result.Warnings = run.end()
 	if err != nil {
-		return res, err
-	}
-	e.measure(ctx, ev, res)
-	return res, res.Err()
-}
-
-func (e *Engine) measure(ctx context.Context, ev Event, res Result) {
-	if ev.DryRun {
-		return
+		return result, err
 	}
 	now := e.env.Clock.Now()
-	values := []metrics.Metric{
-		metrics.Count("Rotated", res.count(Rotated)),
-		metrics.Count("Failed", res.count(Failed)),
-		metrics.Count("Deferred", res.count(Deferred)),
-		metrics.Count("CleanupFailures", len(res.Warnings)),
+	if values := request.metrics(result, now); values != nil {
+		metrics.Emit(ctx, e.env.Log, now, values...)
 	}
-	// Only a run over every secret may tell the alarms that all is well.
-	if ev.coversAll() {
-		values = append(values, metrics.Count("Ticks", 1), metrics.Metric{Name: "LowestLifeLeft", Unit: "Percent", Value: res.lowestLifeLeft(now)})
-	}
-	metrics.Emit(ctx, e.env.Log, now, values...)
+	return result, result.Err()
 }
 
-// logged writes the one log event of an attempt. A secret that needed nothing is not an attempt.
-func (r *run) logged(res SecretResult) SecretResult {
-	if (res.Outcome == Fresh || res.Outcome == Paused) && res.Reason == "" && res.Revoked == nil {
-		return res
-	}
-	level := slog.LevelInfo
-	attrs := []slog.Attr{slog.String("secret", res.Name), slog.String("outcome", string(res.Outcome))}
-	if res.Reason != "" {
-		attrs = append(attrs, slog.String("reason", res.Reason))
-	}
-	if res.TokenID != "" {
-		attrs = append(attrs, slog.String("tokenId", res.TokenID), slog.Time("expiresAt", res.ExpiresAt))
-	}
-	if res.Error != "" {
-		level, attrs = slog.LevelError, append(attrs, slog.String("error", res.Error))
-	}
-	r.log.LogAttrs(r.work, level, "rotation", attrs...)
-	return res
+// Org is the organisation that the engine mints tokens for.
+func (e *Engine) Org() plan.Org { return plan.Org{APIURL: e.env.APIURL, ID: e.env.User.OrgID} }
+
+// Survey reads the named secrets, or every managed one, and calls only Secrets
+// Manager. A secret that cannot be read comes back with the cause in ReadErr.
+func (e *Engine) Survey(ctx context.Context, names []string) ([]plan.Secret, error) {
+	return e.reader().survey(ctx, names)
 }
+
+// SigningKey returns the KMS key that spec names, unless it is the login key.
+func (e *Engine) SigningKey(ctx context.Context, spec managed.Spec, login pat.Key) (*kmssigner.Signer, error) {
+	return fetchSigningKey(ctx, e.kms, spec, login)
+}
+
+// Check asks Dfns whether it accepts a stored token.
+func (e *Engine) Check(ctx context.Context, token *dfnscreds.Secret) error {
+	return checkToken(ctx, e.dfns, token)
+}
+
+func (e *Engine) reader() reader {
+	return reader{store: e.store, prefix: e.env.SecretPrefix, allowedRoles: e.env.AllowedRoles}
+}
+
+// workers bounds how many secrets are rotated at once, and separately how many
+// tokens are archived. It is modest, so as not to crowd Dfns.
+const workers = 8
 
 // each calls do for 0 to n-1, starting them in order, a few at a time.
 func each(n int, do func(i int)) {

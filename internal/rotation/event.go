@@ -10,6 +10,7 @@ import (
 	"strings"
 
 	"github.com/patrol-rotator/patrol/internal/redact"
+	"github.com/patrol-rotator/patrol/internal/rotation/plan"
 )
 
 // Event is a request to rotate. The zero Event is the schedule's tick.
@@ -28,14 +29,6 @@ type Event struct {
 	RotationToken redact.String `json:"RotationToken,omitzero"`
 }
 
-// The steps of a native rotation.
-const (
-	createSecret = "createSecret"
-	setSecret    = "setSecret"
-	testSecret   = "testSecret"
-	finishSecret = "finishSecret"
-)
-
 const eventExample = `send {} or, for example, {"secrets": ["patrol/app"], "force": true}`
 
 // ParseEvent reads the function's payload. A field that it does not know is an
@@ -49,19 +42,19 @@ func ParseEvent(payload []byte) (Event, error) {
 	if json.Unmarshal(payload, &fields) != nil {
 		return Event{}, errors.New("the event is not a JSON object: " + eventExample)
 	}
-	var ev Event
-	if err := json.Unmarshal(payload, &ev); err != nil {
+	var event Event
+	if err := json.Unmarshal(payload, &event); err != nil {
 		if wrong, ok := errors.AsType[*json.UnmarshalTypeError](err); ok {
 			return Event{}, fmt.Errorf("event field %q holds a %s where a %s belongs: %s", wrong.Field, wrong.Value, wrong.Type, eventExample)
 		}
 		return Event{}, errors.New("the event has a field of the wrong type: " + eventExample)
 	}
-	fromAWS := ev.Step != "" || fields["detail-type"] != nil || fields["source"] != nil
+	fromAWS := event.Step != "" || fields["detail-type"] != nil || fields["source"] != nil
 	for _, name := range slices.Sorted(maps.Keys(fields)) {
 		switch strings.ToLower(name) {
 		case "force", "revoke", "dryrun", "returnfailures":
 		case "secrets":
-			if len(ev.Secrets) == 0 {
+			if len(event.Secrets) == 0 {
 				return Event{}, errors.New(`event field "secrets" is empty: name a secret, or leave the field out to mean all of them`)
 			}
 		default:
@@ -70,26 +63,45 @@ func ParseEvent(payload []byte) (Event, error) {
 			}
 		}
 	}
-	return ev, ev.check()
+	return event, event.check()
 }
 
-func (ev Event) check() error {
+func (event Event) check() error {
 	switch {
-	case slices.ContainsFunc(ev.Secrets, func(name string) bool { return strings.TrimSpace(name) == "" }):
+	case slices.ContainsFunc(event.Secrets, func(name string) bool { return strings.TrimSpace(name) == "" }):
 		return errors.New(`event field "secrets" holds an empty name: give each secret's name or ARN`)
-	case ev.Step == "" && ev.Revoke && len(ev.Secrets) == 0:
+	case event.Step == "" && event.Revoke && len(event.Secrets) == 0:
 		return errors.New(`"revoke" needs "secrets": name the secrets whose tokens are to go`)
-	case ev.Step == "":
+	case event.Step == "":
 		return nil
-	case !slices.Contains([]string{createSecret, setSecret, testSecret, finishSecret}, ev.Step):
-		return fmt.Errorf(`event field "Step" is %q: use %s, %s, %s or %s`, redact.Text(ev.Step, ev.RotationToken), createSecret, setSecret, testSecret, finishSecret)
-	case ev.SecretID == "" || ev.VersionID == "":
+	case !slices.Contains([]plan.Step{plan.CreateSecret, plan.SetSecret, plan.TestSecret, plan.FinishSecret}, plan.Step(event.Step)):
+		return fmt.Errorf(`event field "Step" is %q: use createSecret, setSecret, testSecret or finishSecret`, redact.Text(event.Step, event.RotationToken))
+	case event.SecretID == "" || event.VersionID == "":
 		return errors.New(`"Step" needs "SecretId" and "ClientRequestToken"`)
-	case ev.Secrets != nil || ev.Force || ev.Revoke || ev.DryRun || ev.ReturnFailures:
+	case event.Secrets != nil || event.Force || event.Revoke || event.DryRun || event.ReturnFailures:
 		return errors.New(`"Step" does not go with "secrets", "force", "revoke", "dryRun" or "returnFailures": send them as separate events`)
 	}
 	return nil
 }
 
-// coversAll reports whether the event is about every managed secret.
-func (ev Event) coversAll() bool { return ev.Step == "" && len(ev.Secrets) == 0 }
+// request is the door: nothing past it asks which flags the event had.
+func (event Event) request() (request, error) {
+	if err := event.check(); err != nil {
+		return nil, err
+	}
+	chosen := selection{names: event.Secrets}
+	if event.Revoke {
+		chosen.demand = plan.Revocation(event.Force)
+	} else if event.Force {
+		chosen.demand = plan.Forced()
+	}
+	switch {
+	case event.Step != "":
+		return nativeStep{plan.Step(event.Step), event.SecretID, event.VersionID, event.RotationToken}, nil
+	case event.DryRun:
+		return dryRun{chosen}, nil
+	case event.Revoke:
+		return revocation{chosen}, nil
+	}
+	return keepFresh{chosen}, nil
+}

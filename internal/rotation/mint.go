@@ -6,148 +6,111 @@ import (
 	"errors"
 	"fmt"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/patrol-rotator/patrol/dfnscreds"
 	"github.com/patrol-rotator/patrol/internal/kmssigner"
-	"github.com/patrol-rotator/patrol/internal/managed"
 	"github.com/patrol-rotator/patrol/internal/pat"
+	"github.com/patrol-rotator/patrol/internal/rotation/plan"
 	"github.com/patrol-rotator/patrol/internal/tokenname"
 )
 
-var errLoginKey = errors.New("that is a login key, and whoever signs with it can log in as the Dfns user: use a key of its own")
+// minter makes tokens, and proves them. It stores nothing.
+type minter struct {
+	times  *timetable
+	reader reader
+	dfns   *pat.Client
+	login  *login
+	org    plan.Org
 
-// signingKey returns the KMS key that spec asks for, or nil if it asks for none.
-func (r *run) signingKey(spec managed.Spec) (*kmssigner.Signer, error) {
-	if spec.SigningKey == "" {
-		return nil, nil
-	}
-	login, err := r.loginKey()
+	sharedIDRefused atomic.Bool // see create
+}
+
+// mint returns a new token that is what the secret asks for and was seen to work.
+// The caller must store it or discard it. After an error there is none. overwrite is as for Blocked.
+func (m *minter) mint(secret plan.Secret, signingKey *kmssigner.Signer, overwrite bool) (*dfnscreds.Secret, error) {
+	session, err := m.login.session()
 	if err != nil {
 		return nil, err
 	}
-	return r.SigningKey(r.work, spec, login)
-}
-
-// SigningKey returns the KMS key that spec names, unless it is the login key.
-// It compares public keys, which sees through aliases and replicas.
-func (e *Engine) SigningKey(ctx context.Context, spec managed.Spec, login pat.Key) (*kmssigner.Signer, error) {
-	key, err := kmssigner.New(ctx, e.kms, spec.SigningKey)
-	if err == nil && pat.CredentialID(key) == pat.CredentialID(login) {
-		err = errLoginKey
+	token := &dfnscreds.Secret{
+		Version: dfnscreds.FormatVersion, BaseURL: m.org.APIURL, AppID: m.dfns.AppID, OrgID: m.org.ID,
+		PermissionID: secret.Spec.PermissionID, SecondsValid: secret.Spec.SecondsValid, SigningKey: secret.Spec.SigningKey,
 	}
-	if err != nil {
-		return nil, badSigningKey(spec, err)
-	}
-	return key, nil
-}
-
-func badSigningKey(spec managed.Spec, err error) error {
-	return fmt.Errorf("tag %s is %q: %w", managed.TagSigningKey, spec.SigningKey, err)
-}
-
-// mint returns a new token that is what the secret asked for and was seen to
-// work. The caller must store it or discard it. After an error there is none.
-func (r *run) mint(st State, kmsKey *kmssigner.Signer) (*dfnscreds.Secret, error) {
-	session, err := r.session()
-	if err != nil {
-		return nil, err
-	}
-	t := &dfnscreds.Secret{
-		Version: dfnscreds.FormatVersion, BaseURL: r.env.APIURL, AppID: r.env.AppID, OrgID: r.env.User.OrgID,
-		PermissionID: st.Spec.PermissionID, SecondsValid: st.Spec.SecondsValid, SigningKey: st.Spec.SigningKey,
-	}
-	if st.Token != nil {
-		t.PreviousTokenID = st.Token.TokenID
+	if secret.Token != nil {
+		token.PreviousTokenID = secret.Token.TokenID
 	}
 	var key pat.Key
-	if kmsKey == nil {
-		key, t.PrivateKey, err = pat.NewLocalKey()
-	} else if key, t.KMSKeyID, t.KMSAlgorithm = kmsKey, kmsKey.ARN(), kmsKey.Algorithm(); session.CanLogIn(key) {
-		err = badSigningKey(st.Spec, errLoginKey) // an earlier login key, or the next one
+	switch {
+	case signingKey == nil:
+		key, token.PrivateKey, err = pat.NewLocalKey()
+	case session.CanLogIn(signingKey): // an earlier login key, or the next one
+		err = badSigningKey(secret.Spec, errLoginKey)
+	default:
+		key, token.KMSKeyID, token.KMSAlgorithm = signingKey, signingKey.ARN(), signingKey.Algorithm()
 	}
 	if err != nil {
 		return nil, err
 	}
 
-	created, err := r.create(session, st, key)
+	created, err := m.create(session, secret, key)
 	if err != nil {
 		return nil, fmt.Errorf("create a token: %w", err)
 	}
-	claims := r.dfns.Session(created.Bearer, "", nil).Claims()
-	t.TokenID, t.AuthToken, t.CredID = created.ID, created.Bearer, created.CredID
-	t.UserID = cmp.Or(created.UserID, claims.UserID)
-	t.IssuedAt = cmp.Or(created.Created, r.dfns.Now()).UTC().Truncate(time.Second)
-	t.ExpiresAt = cmp.Or(claims.ExpiresAt, t.IssuedAt.Add(life(st.Spec)))
+	claims := m.dfns.Session(created.Bearer, "", nil).Claims()
+	token.TokenID, token.AuthToken, token.CredID = created.ID, created.Bearer, created.CredID
+	token.UserID = cmp.Or(created.UserID, claims.UserID)
+	token.IssuedAt = cmp.Or(created.Created, m.dfns.Now()).UTC().Truncate(time.Second)
+	token.ExpiresAt = cmp.Or(claims.ExpiresAt, token.IssuedAt.Add(secret.Spec.Life()))
 
-	if err = vet(created.Token, t, st.Spec); err == nil {
-		err = r.lastChecks(st, t)
+	if err = plan.Vet(created.Token, token, secret.Spec); err == nil {
+		err = m.lastChecks(secret, token, overwrite)
 	}
 	if err != nil {
-		r.discard(t)
+		m.login.discard(token.TokenID)
 		return nil, err
 	}
-	return t, nil
+	return token, nil
 }
 
-func life(spec managed.Spec) time.Duration { return time.Duration(spec.SecondsValid) * time.Second }
-
-func (r *run) create(session *pat.Session, st State, key pat.Key) (pat.Created, error) {
-	req := pat.Request{
-		Name: func() string { return tokenname.New(st.ShortName, st.ARN, r.dfns.Now().Add(life(st.Spec))) },
-		Key:  key, PermissionID: st.Spec.PermissionID, SecondsValid: st.Spec.SecondsValid, ExternalID: st.ARN,
+func (m *minter) create(session *pat.Session, secret plan.Secret, key pat.Key) (pat.Created, error) {
+	request := pat.Request{
+		Name: func() string {
+			return tokenname.New(secret.ShortName, secret.ARN, m.dfns.Now().Add(secret.Spec.Life()))
+		},
+		Key: key, PermissionID: secret.Spec.PermissionID, SecondsValid: secret.Spec.SecondsValid, ExternalID: secret.ARN,
 	}
 	// Dfns does not say whether externalId makes a create idempotent. If it
 	// does, a secret's second token needs an id of its own.
 	var created pat.Created
 	err := pat.ErrDuplicate
-	if !r.sharedIDRefused.Load() {
-		created, err = session.Create(r.work, req)
+	if !m.sharedIDRefused.Load() {
+		created, err = session.Create(m.times.work, request)
 	}
 	if errors.Is(err, pat.ErrDuplicate) {
-		r.sharedIDRefused.Store(true)
-		req.UniqueExternalID = true
-		created, err = session.Create(r.work, req)
+		m.sharedIDRefused.Store(true)
+		request.UniqueExternalID = true
+		created, err = session.Create(m.times.work, request)
 	}
 	if unsettled, ok := errors.AsType[*pat.UnsettledError](err); ok {
-		if err := session.ArchiveNamed(r.cleanup, unsettled.Name); err != nil {
-			r.warn("archive token "+unsettled.Name, err)
-		}
+		m.login.discardNamed(unsettled.Name)
 	}
 	return created, err
 }
 
-// vet checks that Dfns made the token that was asked for, and no more.
-func vet(got pat.Token, t *dfnscreds.Secret, spec managed.Spec) error {
-	roles := make([]string, len(got.Roles))
-	for i, role := range got.Roles {
-		roles[i] = role.ID
-	}
-	granted := t.ExpiresAt.Sub(t.IssuedAt)
-	_, named := tokenname.Parse(got.Name)
-	switch {
-	case len(roles) != 1 || roles[0] != spec.PermissionID:
-		return fmt.Errorf("the new token has roles %q, not just %s, so it was not stored", roles, spec.PermissionID)
-	case granted <= 0 || granted > life(spec)+lifeSlack:
-		return fmt.Errorf("the new token lives for %s, not the %s that was asked for, so it was not stored", granted, life(spec))
-	case !named:
-		return fmt.Errorf("the new token's name came back as %q, which patrol would not recognise, so it was not stored", got.Name)
-	}
-	return nil
-}
-
-// lastChecks proves t and, meanwhile, looks again at the value that it would
-// replace. Only patrol's own writes collide with t's; a person's would be lost.
-func (r *run) lastChecks(st State, t *dfnscreds.Secret) error {
+// lastChecks proves the token and, meanwhile, looks again at the value that it would
+// replace. Only patrol's own writes collide with each other; a person's would be lost.
+func (m *minter) lastChecks(secret plan.Secret, token *dfnscreds.Secret, overwrite bool) error {
 	var blocked error
-	var wg sync.WaitGroup
-	wg.Go(func() {
-		if v, err := r.store.Current(r.work, st.ARN); err == nil {
-			blocked = st.holding(v).Blocked(r.event.Force || r.event.Step != "")
+	var looking sync.WaitGroup
+	looking.Go(func() {
+		if version, err := m.reader.current(m.times.work, secret); err == nil {
+			blocked = secret.Holding(version).Blocked(overwrite)
 		}
 	})
-	err := r.prove(t)
-	wg.Wait()
+	err := m.prove(token)
+	looking.Wait()
 	return cmp.Or(err, blocked)
 }
 
@@ -157,17 +120,30 @@ const warmUp = 20 * time.Second
 // prove uses the token as a consumer would, from the very value that is to be
 // stored. A KMS signing key is not exercised: Dfns got its public half from KMS
 // itself, and this way patrol needs no right to sign with it.
-func (r *run) prove(t *dfnscreds.Secret) error {
+func (m *minter) prove(token *dfnscreds.Secret) error {
 	var key pat.Key
 	var err error
-	if t.KMSKeyID == "" {
-		key, err = pat.ParseLocalKey(t.PrivateKey)
+	if token.KMSKeyID == "" {
+		key, err = pat.ParseLocalKey(token.PrivateKey)
 	}
 	if err == nil {
-		t.CredID, err = r.dfns.Session(t.AuthToken, t.CredID, key).Prove(r.work, t.TokenID, min(warmUp, t.IssuedAt.Add(warmUp).Sub(r.dfns.Now())))
+		patience := min(warmUp, token.IssuedAt.Add(warmUp).Sub(m.dfns.Now()))
+		token.CredID, err = m.dfns.Session(token.AuthToken, token.CredID, key).Prove(m.times.work, token.TokenID, patience)
 	}
 	if err != nil {
-		return fmt.Errorf("token %s does not work: %w", t.TokenID, err)
+		return fmt.Errorf("token %s does not work: %w", token.TokenID, err)
 	}
 	return nil
+}
+
+// checkToken asks Dfns whether it accepts a stored token. The bearer goes only
+// where it came from, which the settings may no longer name.
+func checkToken(ctx context.Context, dfns *pat.Client, token *dfnscreds.Secret) error {
+	config := dfns.Config
+	config.BaseURL, config.AppID = token.BaseURL, token.AppID
+	origin, err := pat.New(config)
+	if err != nil {
+		return err
+	}
+	return origin.Session(token.AuthToken, "", nil).Check(ctx, token.TokenID)
 }

@@ -13,13 +13,13 @@ import (
 
 // Each of these breaks the engine, and names the test that must notice and what it must say.
 var mutants = []struct{ name, file, old, broken, test, complaint string }{
-	{"stores without proof", "mint.go", "err := r.prove(t)", "var err error", "TestEveryFault", "no gap"},
-	{"archives after a write that may have landed", "commit.go", "!errors.Is(writeErr, managed.ErrMaybeStored)", "writeErr != nil", "TestEveryFault|TestAMonth|TestAWriteThatLanded", "no surprise"},
-	{"never sweeps litter", "litter.go", "r.archiveAll(litter, ", "r.archiveAll(litter[:0], ", "TestEveryFault", "no litter"},
-	{"trusts only the current version", "litter.go", "suspects = without(suspects, v)", "_ = v", "TestAMonth", "no surprise"},
-	{"gives up after a rollback", "commit.go", "turn++", "return &winner, nil", "TestAMonth", "consumer of"},
-	{"rotates late", "state.go", "!now.Before(t.RotatesAt())", "t.ExpiresAt.Sub(now) < t.ExpiresAt.Sub(t.IssuedAt)/8", "TestAMonth", "consumer of"},
-	{"stays logged in", "run.go", "session != nil {", "session == nil && false {", "TestEveryFault", "no standing secret"},
+	{"stores without proof", "mint.go", "err := m.prove(token)", "var err error", "TestEveryFault", "no gap"},
+	{"archives after a write that may have landed", "store.go", "!errors.Is(writeErr, managed.ErrMaybeStored)", "writeErr != nil", "TestEveryFault|TestAMonth|TestAWriteThatLanded", "no surprise"},
+	{"never sweeps litter", "sweep.go", "s.archiveAll(litter, ", "s.archiveAll(litter[:0], ", "TestEveryFault", "no litter"},
+	{"trusts only the current version", "sweep.go", "suspects = plan.NotIn(version, suspects)", "_ = version", "TestAMonth", "no surprise"},
+	{"gives up after a rollback", "replace.go", "turn++", "return &winner, nil", "TestAMonth", "consumer of"},
+	{"rotates late", "plan/need.go", "!now.Before(token.RotatesAt())", "token.ExpiresAt.Sub(now) < token.ExpiresAt.Sub(token.IssuedAt)/8", "TestAMonth", "consumer of"},
+	{"stays logged in", "login.go", "session != nil {", "session == nil && false {", "TestEveryFault", "no standing secret"},
 	{"does not redact Dfns's errors", "../pat/errors.go", "text = redact.Text(text, known...); len(text) > most", "_ = redact.Text; len(text) > 100*most", "TestEveryFault", "no leak"},
 }
 

@@ -6,124 +6,145 @@ import (
 	"net/http"
 	"time"
 
-	"github.com/patrol-rotator/patrol/dfnscreds"
 	"github.com/patrol-rotator/patrol/internal/managed"
 	"github.com/patrol-rotator/patrol/internal/pat"
+	"github.com/patrol-rotator/patrol/internal/rotation/plan"
 )
 
-var (
-	errNotPending = errors.New("is not AWSPENDING, so it is no part of a rotation: start one with `aws secretsmanager rotate-secret`")
-	errNoValue    = errors.New("the pending version has no value yet: createSecret must come first")
-)
+// stepper takes the steps of Secrets Manager's own rotation.
+type stepper struct {
+	times  *timetable
+	reader reader
+	store  *managed.Store
+	keys   *keyring
+	minter *minter
+	login  *login
+	org    plan.Org
+}
 
-// step carries out one step of Secrets Manager's own rotation. Any step may be repeated.
-func (r *run) step() SecretResult {
-	r.log = r.log.With("step", r.event.Step)
-	st := r.load(r.work, r.event.SecretID, managed.Version{})
-	r.surveyed = []State{st}
-	res, err := r.stepOn(st, r.event.VersionID)
-	// AWSCURRENT moved under finishSecret, or a read lagged behind the step before: look again.
-	for wait := time.Second; (errors.Is(err, managed.ErrLabelMoved) || errors.Is(err, errNotPending) || errors.Is(err, errNoValue)) && wait <= 4*time.Second; wait *= 2 {
-		if err = r.env.Clock.Sleep(r.work, wait); err == nil {
-			st = r.load(r.work, r.event.SecretID, managed.Version{})
-			res, err = r.stepOn(st, r.event.VersionID)
+// take carries out one step, and looks again if a read lagged behind the step before or AWSCURRENT moved under it.
+func (s stepper) take(request nativeStep, secret plan.Secret) SecretResult {
+	result, err := s.try(request, secret)
+	lagged := func() bool {
+		return errors.Is(err, managed.ErrLabelMoved) || errors.Is(err, plan.ErrNotPending) || errors.Is(err, plan.ErrNoValue)
+	}
+	for wait := time.Second; lagged() && wait <= 4*time.Second; wait *= 2 {
+		if err = s.times.Sleep(s.times.work, wait); err == nil {
+			secret = s.reader.load(s.times.work, request.secretID, managed.Version{})
+			result, err = s.try(request, secret)
 		}
 	}
 	if err != nil {
-		res = st.failed(err)
+		return failed(secret, err)
 	}
-	return r.logged(res)
+	return result
 }
 
-func (r *run) stepOn(st State, id string) (SecretResult, error) {
-	var none SecretResult
-	if st.readErr != nil {
-		return none, st.readErr
-	}
-	if done := id == st.Labels[managed.Current] || id == st.Labels[managed.Previous]; done || st.Paused() {
-		res := st.result(Fresh, "this version has been current already")
-		if !done {
-			res = st.result(Paused, "it is paused")
-		}
-		if r.event.Step == finishSecret && id == st.Labels[managed.Pending] {
-			return res, r.release(st, id)
-		}
-		return res, nil
-	}
-	if id != st.Labels[managed.Pending] {
-		return none, fmt.Errorf("version %q %w", id, errNotPending)
-	}
-	if err := st.Blocked(true); err != nil {
-		return none, err
-	}
-	if r.event.Step == setSecret {
-		return st.result(Fresh, "Dfns has had the token since createSecret"), nil
-	}
-
-	v, err := r.store.Version(r.work, st.ARN, id)
-	if err != nil {
-		return none, err
-	}
-	pending := st.holding(v)
-	switch {
-	case r.event.Step == createSecret && v.ID == "":
-		return r.createPending(st, id)
-	case r.event.Step == createSecret:
-		return pending.result(Fresh, "the pending version exists already"), nil
-	case r.event.Step == testSecret && isTrial(st, pending):
-		return st.result(Fresh, "there is no new token to test"), nil
-	case v.ID == "":
-		return none, errNoValue
-	}
-	if err := r.checkPending(pending); err != nil {
-		return none, err
-	}
-	if r.event.Step == testSecret {
-		return pending.result(Fresh, "the pending token works"), nil
-	}
-	if err := r.store.MoveLabel(r.work, st.ARN, managed.Current, st.Current.ID, id); err != nil {
-		return none, err
-	}
-	return pending.result(Rotated, "native rotation"), r.release(st, id)
-}
-
-// isTrial reports whether testSecret was called alone, as it is when rotation
-// is turned on. The pending version is then a copy of the present value, or of its absence.
-func isTrial(st, pending State) bool {
-	return pending.Current.Value.Reveal() == st.Current.Value.Reveal() ||
-		pending.Current.ID != "" && errors.Is(pending.valueErr, dfnscreds.ErrEmpty)
-}
-
-func (r *run) createPending(st State, id string) (SecretResult, error) {
-	key, err := r.signingKey(st.Spec)
+func (s stepper) try(request nativeStep, secret plan.Secret) (SecretResult, error) {
+	next, err := s.plan(request, secret)
 	if err != nil {
 		return SecretResult{}, err
 	}
-	t, err := r.mint(st, key)
+	result := resultOf(next.About, Fresh, next.Reason)
+	if next.Skipped {
+		result.Outcome = Paused
+	}
+	switch next.Action {
+	case plan.MintPending:
+		return s.mintPending(request, secret, next.Reason)
+	case plan.ProvePending:
+		err = s.provePending(next.About)
+	case plan.Promote:
+		result.Outcome, err = Rotated, s.promote(secret, next.About)
+	case plan.Release:
+		err = s.release(secret, request.versionID)
+	}
+	return result, err
+}
+
+func (s stepper) plan(request nativeStep, secret plan.Secret) (plan.StepPlan, error) {
+	next, err := plan.ForStep(request.step, secret, request.versionID)
+	if next.Action != plan.ReadPending {
+		return next, err
+	}
+	version, err := s.reader.version(s.times.work, secret, request.versionID)
+	if err != nil {
+		return next, err
+	}
+	return plan.WithPending(request.step, secret, version)
+}
+
+func (s stepper) mintPending(request nativeStep, secret plan.Secret, reason string) (SecretResult, error) {
+	signingKey, err := s.keys.signingKey(s.times.work, secret.Spec)
 	if err != nil {
 		return SecretResult{}, err
 	}
-	if err = r.put(st, t, id, managed.Pending); err == nil {
-		return result(st.Name, Rotated, t, "stored as "+managed.Pending), nil
+	token, err := s.minter.mint(secret, signingKey, true)
+	if err != nil {
+		return SecretResult{}, err
 	}
-	r.settle(t, err)
-	if errors.Is(err, managed.ErrVersionTaken) {
-		return st.result(Fresh, "another invocation stored the pending version first"), nil
+	where := managed.Write{ARN: secret.ARN, VersionID: request.versionID, Label: managed.Pending, RotationToken: request.rotationToken}
+	if err = storeToken(s.times.work, s.store, token, where); err == nil {
+		return newResult(secret.Name, Rotated, token, reason), nil
+	}
+	giveUp(s.login, token, err)
+	if _, taken := errors.AsType[*managed.TakenError](err); taken {
+		return resultOf(secret, Fresh, "another invocation stored the pending version first"), nil
 	}
 	return SecretResult{}, err
 }
 
-// checkPending proves the pending token. A version's value never changes, so
+// provePending proves the pending token. A version's value never changes, so
 // if the token is no good, it ends the rotation to make way for the next one.
-func (r *run) checkPending(pending State) error {
+func (s stepper) provePending(pending plan.Secret) error {
 	var err error
-	if reason := pending.Due(r.env.Settings, r.env.Clock.Now()); reason != "" {
+	if reason := pending.Due(s.org, s.times.Now()); reason != "" {
 		err = errors.New(reason)
-	} else if err = r.prove(pending.Token); pat.Status(err) != http.StatusUnauthorized {
+	} else if err = s.minter.prove(pending.Token); pat.Status(err) != http.StatusUnauthorized {
 		return err
 	}
-	if releaseErr := r.release(pending, pending.Current.ID); releaseErr != nil {
+	if releaseErr := s.release(pending, pending.Current.ID); releaseErr != nil {
 		return fmt.Errorf("the pending version is unusable (%w), and: %w", err, releaseErr)
 	}
 	return fmt.Errorf("the pending version is unusable (%w), so this rotation is cancelled; the next one starts afresh", err)
+}
+
+// promote moves AWSCURRENT with a compare-and-swap.
+func (s stepper) promote(secret, pending plan.Secret) error {
+	if err := s.provePending(pending); err != nil {
+		return err
+	}
+	if err := s.store.MoveLabel(s.times.work, secret.ARN, managed.Current, secret.Current.ID, pending.Current.ID); err != nil {
+		return err
+	}
+	return s.release(secret, pending.Current.ID)
+}
+
+// release takes AWSPENDING off a version. Left there, it would block the next native rotation.
+func (s stepper) release(secret plan.Secret, versionID string) error {
+	return dropLabel(s.times.cleanup, s.store, secret.ARN, managed.Pending, versionID)
+}
+
+// releaseStranded lets a tick clear up after a native rotation that will not finish.
+func (s stepper) releaseStranded(secret plan.Secret) error {
+	stranded, err := s.stranded(secret)
+	if !stranded {
+		return err
+	}
+	return s.release(secret, secret.Labels[managed.Pending])
+}
+
+func (s stepper) stranded(secret plan.Secret) (bool, error) {
+	if secret.PendingWasCurrent() {
+		return true, nil
+	}
+	version, err := s.reader.version(s.times.work, secret, secret.Labels[managed.Pending])
+	if err != nil {
+		return false, err
+	}
+	if stranded, known := plan.Stranded(secret, version, s.times.Now()); known {
+		return stranded, nil
+	}
+	history, err := s.reader.history(s.times.work, secret)
+	return plan.StrandedByAge(secret, history, s.times.Now()), err
 }

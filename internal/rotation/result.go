@@ -7,6 +7,8 @@ import (
 	"time"
 
 	"github.com/patrol-rotator/patrol/dfnscreds"
+	"github.com/patrol-rotator/patrol/internal/metrics"
+	"github.com/patrol-rotator/patrol/internal/rotation/plan"
 )
 
 // Outcome is what a run did with one secret.
@@ -42,11 +44,25 @@ type SecretResult struct {
 	token *dfnscreds.Secret
 }
 
-func result(name string, outcome Outcome, token *dfnscreds.Secret, reason string) SecretResult {
+func newResult(name string, outcome Outcome, token *dfnscreds.Secret, reason string) SecretResult {
 	r := SecretResult{Name: name, Outcome: outcome, Reason: reason, token: token}
 	if token != nil {
 		r.TokenID, r.ExpiresAt = token.TokenID, token.ExpiresAt
 	}
+	return r
+}
+
+// resultOf is the result for a secret that is left with the token that it holds.
+func resultOf(secret plan.Secret, outcome Outcome, reason string) SecretResult {
+	return newResult(secret.Name, outcome, secret.Token, reason)
+}
+
+func failed(secret plan.Secret, err error) SecretResult {
+	return resultOf(secret, Failed, "").fail(err)
+}
+
+func (r SecretResult) withoutToken() SecretResult {
+	r.TokenID, r.ExpiresAt, r.token = "", time.Time{}, nil
 	return r
 }
 
@@ -83,6 +99,16 @@ func (r Result) Err() error {
 		errs = append(errs, fmt.Errorf("%s: %s", strings.Join(names[cause], ", "), cause))
 	}
 	return errors.Join(errs...)
+}
+
+// counts is the metrics of every run that may change something.
+func (r Result) counts() []metrics.Metric {
+	return []metrics.Metric{
+		metrics.Count("Rotated", r.count(Rotated)),
+		metrics.Count("Failed", r.count(Failed)),
+		metrics.Count("Deferred", r.count(Deferred)),
+		metrics.Count("CleanupFailures", len(r.Warnings)),
+	}
 }
 
 func (r Result) count(outcome Outcome) (n int) {

@@ -1,101 +1,196 @@
 package rotation
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
+	"net/http"
 	"slices"
-	"time"
 
+	"github.com/patrol-rotator/patrol/dfnscreds"
 	"github.com/patrol-rotator/patrol/internal/managed"
+	"github.com/patrol-rotator/patrol/internal/pat"
+	"github.com/patrol-rotator/patrol/internal/rotation/plan"
 )
 
-// revoke rotates a secret and archives its other tokens. Every part is tried
-// whatever became of the one before: a leaked token has to go even if the
-// secret is paused, deleted or badly tagged, or no new token can be minted.
-func (r *run) revoke(st State) SecretResult {
-	if st.ARN == "" {
-		return st.failed(st.readErr)
+// revoker answers a leak. A revocation has four steps: mark the secret, replace
+// its token, archive the others, and take the mark off. revoke takes all four,
+// and resume is how a tick takes those that a dead or failed run did not.
+type revoker struct {
+	times    *timetable
+	reader   reader
+	store    *managed.Store
+	dfns     *pat.Client
+	login    *login
+	replacer replacer
+	journal  *journal
+}
+
+// revoke tries every step whatever became of the one before: a leaked token has to
+// go even if the secret is paused, deleted or badly tagged, or no new token can be minted.
+func (r revoker) revoke(secret plan.Secret, demand plan.Demand) SecretResult {
+	if secret.ARN == "" {
+		return failed(secret, secret.ReadErr)
 	}
-	// The marks come first, so that a tick finishes the job if this run cannot.
-	markErr := errors.Join(r.mark(&st), r.release(st, st.Labels[managed.Pending]))
-	// So does the list: a token minted after it, by a rival revoke, is not ours to archive.
-	_, _ = r.tokens() // archiveCondemned reports the error
-	res := r.rotate(st, "")
-	if !res.holdsToken() {
-		res.TokenID, res.ExpiresAt, res.token = "", time.Time{}, nil
+
+	// 1. Mark it, so that a tick finishes the job if this run cannot, and stop any native rotation.
+	markErr := errors.Join(r.mark(&secret), dropLabel(r.times.cleanup, r.store, secret.ARN, managed.Pending, secret.Labels[managed.Pending]))
+
+	// 2. Replace its token. The list comes first: a token minted after it, by a rival revocation, is not ours to archive.
+	_, _ = r.login.listing() // step 3 reports the error
+	result := r.replacer.replace(secret, demand)
+	if !result.holdsToken() {
+		result = result.withoutToken()
 	}
-	c, err := r.condemned(st)
-	c.add(st)
-	c.all = true
-	if res = r.archiveCondemned(st, c, res); err != nil {
-		res = res.fail(err)
+
+	// 3. Archive every other token.
+	marked, readErr := r.markedVersions(secret)
+	condemned := plan.Condemn(secret.ARN, append(marked, secret)...)
+	condemned.Later = true
+	if result = r.archive(condemned, result); readErr != nil {
+		result = result.fail(readErr)
 	}
-	if res.Outcome != Failed {
-		return r.unmark(st, res)
+
+	// 4. Take the mark off, or else make sure that it is on.
+	if result.Outcome != Failed {
+		r.unmark(secret)
+		return result
 	}
-	// A stale read or a racing tick may have made another of those tokens current.
-	if now := r.load(r.cleanup, st.ARN, managed.Version{}); now.Token != nil && slices.Contains(res.Revoked, now.Token.TokenID) {
+	// A stale read or a racing tick may have made another of the archived tokens current.
+	if now := r.reader.load(r.times.cleanup, secret.ARN, managed.Version{}); now.Token != nil && slices.Contains(result.Revoked, now.Token.TokenID) {
 		markErr = r.mark(&now)
 	}
 	if markErr != nil {
-		res = res.fail(fmt.Errorf("no tick will finish this, so run `patrol revoke %s` again: %w", st.Name, markErr))
+		result = result.fail(fmt.Errorf("no tick will finish this, so run `patrol revoke %s` again: %w", secret.Name, markErr))
 	}
-	return res
+	return result
+}
+
+// resume finishes the revocation of a marked secret. result is what the tick
+// has done with it so far, which includes step 2, since a marked token is due.
+func (r revoker) resume(surveyed plan.Secret, demand plan.Demand, result SecretResult) SecretResult {
+	secret := r.reader.load(r.times.work, surveyed.ARN, managed.Version{})
+	if !secret.Revoking() || secret.Deleted {
+		return result
+	}
+	marked, err := r.markedVersions(secret)
+	if err = errors.Join(secret.ReadErr, err); err != nil {
+		return result.fail(err)
+	}
+	condemned := plan.Condemn(secret.ARN, marked...)
+	// A mark may be read stale, after later tokens were stored, and must not cost
+	// those. Only the run that replaced the marked version knows that there are none.
+	condemned.Later = result.Outcome == Rotated && surveyed.Revoked() && result.token.PreviousTokenID == condemned.NewestID()
+
+	// 2. The value may have been stored again, or be a racing run's token that the revocation archived.
+	if result.Outcome == Fresh && secret.Token != nil {
+		dead, err := r.refused(secret.Token)
+		if err != nil {
+			return result.fail(err)
+		} else if dead || condemned.Holds(secret.Token.TokenID) {
+			result = r.replacer.replace(secret, demand.Because(plan.ReasonRevocation))
+		}
+	}
+	if result.Outcome == Deferred || result.Outcome == Fresh && condemned.Holds(result.TokenID) {
+		return result // out of time, or stale reads: the next tick has another go
+	}
+
+	// 3 and 4.
+	if result = r.archive(condemned, result); result.Outcome != Failed {
+		r.unmark(secret)
+	}
+	return result
 }
 
 // mark labels the current version. Revoking stays where it is if an earlier
 // revocation is unfinished, since that one's token must not be forgotten.
-func (r *run) mark(st *State) (err error) {
-	if st.Current.ID == "" {
-		return st.readErr
+func (r revoker) mark(secret *plan.Secret) (err error) {
+	if secret.Current.ID == "" {
+		return secret.ReadErr
 	}
 	for _, label := range []string{managed.Revoking, managed.Revoked} {
-		if on := st.Labels[label]; on == "" || label == managed.Revoked && on != st.Current.ID {
-			moveErr := r.store.MoveLabel(r.cleanup, st.ARN, label, on, st.Current.ID)
-			err, st.Labels[label] = errors.Join(err, moveErr), st.Current.ID
+		if on := secret.Labels[label]; on == "" || label == managed.Revoked && on != secret.Current.ID {
+			err = errors.Join(err, r.store.MoveLabel(r.times.cleanup, secret.ARN, label, on, secret.Current.ID))
+			secret.Labels[label] = secret.Current.ID
 		}
 	}
 	return err
 }
 
-func (r *run) unmark(st State, res SecretResult) SecretResult {
-	if err := r.dropLabel(st, managed.Revoking, st.Labels[managed.Revoking]); err != nil {
-		r.warn("mark the revocation of "+st.Name+" as done", err)
-	}
-	return res
-}
-
-// resume is a tick's part in a revocation that did not finish. res is what the tick has done so far.
-func (r *run) resume(st State, res SecretResult) SecretResult {
-	if st.Labels[managed.Revoking] == "" || r.event.DryRun || r.outOfTime() {
-		return res
-	}
-	replaced := res.Outcome == Rotated && st.revoked()
-	if st = r.load(r.work, st.ARN, managed.Version{}); st.Labels[managed.Revoking] == "" || st.Deleted {
-		return res
-	}
-	c, err := r.condemned(st)
-	if err = errors.Join(st.readErr, err); err != nil {
-		return res.fail(err)
-	}
-	// A mark may be read stale, after later tokens were stored, and must not cost
-	// those. Only the run that replaced the marked version knows that there are none.
-	c.all = replaced && res.token.PreviousTokenID == c.newestID()
-
-	if res.Outcome == Fresh && st.Token != nil {
-		// The value may have been stored again, or be a racing run's token that the revocation archived.
-		dead, err := r.refused(st.Token)
-		if err != nil {
-			return res.fail(err)
-		} else if dead || c.holds(st.Token.TokenID) {
-			res = r.rotate(st, revocationAsked)
+// markedVersions returns the secret holding each marked version, oldest first.
+func (r revoker) markedVersions(secret plan.Secret) (marked []plan.Secret, err error) {
+	for _, id := range slices.Compact([]string{secret.Labels[managed.Revoking], secret.Labels[managed.Revoked]}) {
+		version := secret.Current
+		if id != version.ID && id != "" && !secret.Deleted {
+			if version, err = r.reader.version(r.times.cleanup, secret, id); err != nil {
+				return marked, err
+			}
+		}
+		if version.ID == id {
+			marked = append(marked, secret.Holding(version))
 		}
 	}
-	if res.Outcome == Deferred || res.Outcome == Fresh && c.holds(res.TokenID) { // stale reads: the next tick has another go
-		return res
+	return marked, nil
+}
+
+// archive adds to result what it archived, and what it could not. It spares the token that result holds.
+func (r revoker) archive(condemned plan.Condemned, result SecretResult) SecretResult {
+	listing, listErr := r.login.listing()
+	var spare string
+	if result.holdsToken() {
+		spare = result.TokenID
 	}
-	if res = r.archiveCondemned(st, c, res); res.Outcome == Failed {
-		return res
+	listed, unlisted := condemned.Tokens(listing, spare, r.dfns.Now())
+	survived := func(id string, err error) { result = result.fail(fmt.Errorf("token %s was NOT revoked: %w", id, err)) }
+
+	errs := make([]error, len(listed))
+	each(len(listed), func(i int) { errs[i] = r.login.archive(r.times.cleanup, listed[i].ID, plan.Revoked) })
+	for i, token := range listed {
+		switch {
+		case errs[i] == nil:
+			result.Revoked = append(result.Revoked, token.ID)
+		case plan.PerhapsArchived(token, errs[i]):
+			r.journal.warn("confirm that inactive token "+token.ID+" is archived", errs[i])
+		default:
+			survived(token.ID, errs[i])
+		}
 	}
-	return r.unmark(st, res)
+	for _, token := range unlisted {
+		if err := r.archiveUnlisted(token, listing); err != nil {
+			survived(token.TokenID, err)
+		}
+	}
+	if listErr != nil {
+		result = result.fail(fmt.Errorf("tokens may still be live, since they could not be listed: %w", listErr))
+	}
+	return result
+}
+
+// archiveUnlisted deals with a stored token that the list did not show as
+// patrol's. It may be gone already, or be another user's, and Dfns answers an
+// archive of either with 404. So only the refusal of its bearer counts.
+func (r revoker) archiveUnlisted(token *dfnscreds.Secret, listing plan.Listing) error {
+	var archiveErr error
+	if _, otherName := listing[token.TokenID]; !otherName && token.BaseURL == r.dfns.BaseURL {
+		archiveErr = r.login.archive(r.times.cleanup, token.TokenID, plan.Revoked)
+	}
+	if dead, err := r.refused(token); dead || err != nil {
+		return err
+	}
+	return cmp.Or(archiveErr, errors.New("it still works, and is not one that patrol may archive: archive it in the Dfns dashboard"))
+}
+
+// refused reports whether Dfns turns the token's bearer away.
+func (r revoker) refused(token *dfnscreds.Secret) (bool, error) {
+	err := checkToken(r.times.cleanup, r.dfns, token)
+	if pat.Status(err) == http.StatusUnauthorized {
+		return true, nil
+	}
+	return false, err
+}
+
+func (r revoker) unmark(secret plan.Secret) {
+	if err := dropLabel(r.times.cleanup, r.store, secret.ARN, managed.Revoking, secret.Labels[managed.Revoking]); err != nil {
+		r.journal.warn("mark the revocation of "+secret.Name+" as done", err)
+	}
 }

@@ -1,115 +1,121 @@
 package rotation
 
 import (
-	"maps"
 	"slices"
 	"sync"
-	"time"
 
 	"github.com/patrol-rotator/patrol/internal/pat"
+	"github.com/patrol-rotator/patrol/internal/rotation/plan"
 	"github.com/patrol-rotator/patrol/internal/tokenname"
 )
 
-// litterAge is the age from which a token that is in no version never will be:
-// the invocation that minted it is dead.
-const litterAge = 16 * time.Minute
-
-// sorting is the patrol tokens that a sweep has to look at.
-type sorting struct {
-	expired []pat.Token
-	// backlog is inactive and expired before the last token was minted. Dfns may
-	// keep archived tokens in its list, so an earlier sweep may have had these.
-	backlog []pat.Token
-	settled map[string][]pat.Token // live and past litterAge, by owner
+// sweeper archives patrol's expired tokens, and live ones that were never stored.
+type sweeper struct {
+	times   *timetable
+	reader  reader
+	dfns    *pat.Client
+	login   *login
+	journal *journal
 }
 
-func sortTokens(tokens []pat.Token, now time.Time) sorting {
-	names := map[string]tokenname.Name{}
-	var lastMint time.Time
-	for _, t := range tokens {
-		if name, ok := tokenname.Parse(t.Name); ok {
-			names[t.ID] = name
-			if t.Created.After(lastMint) && now.Sub(t.Created) > tokenname.ExpiryGrace {
-				lastMint = t.Created
-			}
-		}
-	}
-	s := sorting{settled: map[string][]pat.Token{}}
-	for _, t := range tokens {
-		name, ours := names[t.ID]
-		switch {
-		case !ours:
-		case !t.Active && name.Expired(lastMint.Add(-tokenname.ExpiryGrace)):
-			s.backlog = append(s.backlog, t)
-		case name.Expired(now):
-			s.expired = append(s.expired, t)
-		case t.Active && now.Sub(t.Created) >= litterAge:
-			s.settled[name.Owner] = append(s.settled[name.Owner], t)
-		}
-	}
-	return s
+// scope is the secrets that a run has read.
+type scope struct {
+	secrets []plan.Secret
+	// complete means that the sweep need look for no other secret.
+	complete bool
 }
 
-// sweep archives patrol's expired tokens, and live ones that were never stored.
-// It runs once in every run that logs in, beside the rotations.
-func (r *run) sweep() {
-	tokens, err := r.tokens()
+// sweep runs once in every run that logs in, beside the rotations.
+func (s sweeper) sweep(known scope) {
+	listing, err := s.login.listing()
 	if err != nil {
-		r.warn("list the tokens", err)
+		s.journal.warn("list the tokens", err)
 		return
 	}
-	s := sortTokens(slices.Collect(maps.Values(tokens)), r.dfns.Now())
-	var wg sync.WaitGroup
-	wg.Go(func() { r.sweepLitter(s.settled) })
-	r.sweepExpired(s)
-	wg.Wait()
+	sorted := plan.SortTokens(listing, known.secrets, s.dfns.Now())
+	var litter sync.WaitGroup
+	litter.Go(func() { s.sweepLitter(sorted.Settled, known) })
+	s.sweepExpired(sorted)
+	litter.Wait()
 }
 
-func (r *run) sweepExpired(s sorting) {
-	// A secret's own record of its token outranks the token's name.
-	inUse := map[string]bool{}
-	for _, st := range r.surveyed {
-		if st.Token != nil && !st.Token.Expired(r.dfns.Now()) {
-			inUse[st.Token.TokenID] = true
-		}
-	}
-	s.expired = slices.DeleteFunc(s.expired, func(t pat.Token) bool { return inUse[t.ID] })
-	if len(s.expired) == 0 && len(s.backlog) > 0 {
-		s.expired, s.backlog = s.backlog[:1], s.backlog[1:]
-	}
-	r.archiveAll(s.expired, "expired")
-	if len(s.backlog) == 0 || r.outOfTime() {
+func (s sweeper) sweepExpired(sorted plan.Sweep) {
+	s.archiveAll(sorted.Expired, plan.Expired)
+	if len(sorted.Backlog) == 0 || s.times.late() {
 		return
 	}
 	// If a token that was just archived is still listed, so are all the others,
 	// and the backlog is only history. If it is gone, the backlog is real.
-	after, err := r.open.Load().List(r.work)
+	after, err := s.login.list()
 	if err != nil {
-		r.warn("list the tokens", err)
-	} else if !slices.ContainsFunc(after, func(t pat.Token) bool { return t.ID == s.expired[0].ID }) {
-		r.archiveAll(s.backlog, "expired")
+		s.journal.warn("list the tokens", err)
+	} else if _, stays := after[sorted.Expired[0].ID]; !stays {
+		s.archiveAll(sorted.Backlog, plan.Expired)
 	}
 }
 
-func (r *run) archiveAll(tokens []pat.Token, why string) {
-	each(len(tokens), func(i int) {
-		if r.outOfTime() {
-			return // the next run that logs in finds it again
+// sweepLitter archives those of the live tokens, given by owner, that were minted and never stored.
+func (s sweeper) sweepLitter(settled map[string][]pat.Token, known scope) {
+	secrets := s.owners(settled, known)
+	each(len(secrets), func(i int) {
+		litter, err := s.neverStored(secrets[i], settled[tokenname.Owner(secrets[i].ARN)])
+		if err != nil {
+			s.journal.warn("check the tokens of "+secrets[i].Name, err)
 		}
-		if err := r.archive(r.work, tokens[i].ID, why); err != nil && !perhapsArchived(tokens[i], err) {
-			r.warn("archive token "+tokens[i].ID, err)
-		}
+		s.archiveAll(litter, plan.NeverStored)
 	})
 }
 
-// switchedOff reports whether Dfns's list shows that the secret's token is dead.
-func (r *run) switchedOff(st State) bool {
-	tokens, err := r.tokens()
-	if err != nil || st.Token == nil {
-		return false
+// owners returns the managed secrets that own any of the tokens. A token with
+// no such owner may be another stack's, and is left to expire.
+func (s sweeper) owners(tokens map[string][]pat.Token, known scope) []plan.Secret {
+	owning := func(secrets []plan.Secret) []plan.Secret {
+		return slices.DeleteFunc(slices.Clone(secrets), func(secret plan.Secret) bool { return tokens[tokenname.Owner(secret.ARN)] == nil })
 	}
-	if t, listed := tokens[st.Token.TokenID]; listed {
-		return !t.Active
+	owners := owning(known.secrets)
+	if len(owners) == len(tokens) || known.complete {
+		return owners
 	}
-	return r.dfns.Now().Sub(st.Token.IssuedAt) >= litterAge // a young token may just not be listed yet
+	all, err := s.reader.survey(s.times.work, nil)
+	if err != nil {
+		s.journal.warn("look for tokens that were never stored", err)
+		return owners
+	}
+	return owning(all)
+}
+
+// neverStored returns those of the secret's tokens that are certain to be in
+// none of its versions. Any doubt leaves a token alone, since it may be in use.
+func (s sweeper) neverStored(secret plan.Secret, tokens []pat.Token) ([]pat.Token, error) {
+	suspects := plan.NotIn(secret.Current, tokens)
+	if len(suspects) == 0 || secret.ReadErr != nil || s.times.late() {
+		return nil, nil //nolint:nilerr // an unreadable secret fails on its own account
+	}
+	history, err := s.reader.history(s.times.work, secret)
+	if err != nil {
+		return nil, err
+	}
+	suspects = plan.Traceable(secret.ARN, history, suspects, s.dfns.Now())
+	for _, listed := range history {
+		if len(suspects) == 0 {
+			break
+		}
+		version, err := s.reader.version(s.times.work, secret, listed.ID)
+		if err != nil {
+			return nil, err
+		}
+		suspects = plan.NotIn(version, suspects)
+	}
+	return suspects, nil
+}
+
+func (s sweeper) archiveAll(tokens []pat.Token, why plan.Why) {
+	each(len(tokens), func(i int) {
+		if s.times.late() {
+			return // the next run that logs in finds it again
+		}
+		if err := s.login.archive(s.times.work, tokens[i].ID, why); err != nil && !plan.PerhapsArchived(tokens[i], err) {
+			s.journal.warn("archive token "+tokens[i].ID, err)
+		}
+	})
 }

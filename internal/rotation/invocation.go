@@ -1,0 +1,43 @@
+package rotation
+
+import (
+	"context"
+)
+
+// invocation is the parts of one run, put together. Only a request sees all of them.
+type invocation struct {
+	times   *timetable
+	journal *journal
+	keys    *keyring
+	login   *login
+
+	reader   reader
+	planner  planner
+	replacer replacer
+	revoker  revoker
+	stepper  stepper
+	sweeper  sweeper
+}
+
+func (e *Engine) begin(ctx context.Context) invocation {
+	times, journal, reader := newTimetable(ctx, e.env.Clock), newJournal(ctx, e.env.Log), e.reader()
+	keys := newKeyring(times.work, e.kms, e.env.LoginKeyID)
+	login := newLogin(times, e.dfns, e.env.User, keys, journal)
+	planner := planner{times: times, reader: reader, keys: keys, org: e.Org()}
+	minter := &minter{times: times, reader: reader, dfns: e.dfns, login: login, org: e.Org()}
+	replacer := replacer{times: times, reader: reader, store: e.store, planner: planner, minter: minter, login: login}
+	return invocation{
+		times: times, journal: journal, keys: keys, login: login, reader: reader, planner: planner, replacer: replacer,
+		revoker: revoker{times: times, reader: reader, store: e.store, dfns: e.dfns, login: login, replacer: replacer, journal: journal},
+		stepper: stepper{times: times, reader: reader, store: e.store, keys: keys, minter: minter, login: login, org: e.Org()},
+		sweeper: sweeper{times: times, reader: reader, dfns: e.dfns, login: login, journal: journal},
+	}
+}
+
+// end waits for the sweep, logs out, and returns the warnings.
+func (run invocation) end() []string {
+	run.login.close()
+	run.keys.close()
+	run.times.close()
+	return run.journal.warnings
+}

@@ -1,0 +1,51 @@
+package rotation
+
+import (
+	"context"
+	"log/slog"
+	"sync"
+
+	"github.com/aws/aws-lambda-go/lambdacontext"
+)
+
+// journal is a run's log, and the clean-ups that failed in it.
+type journal struct {
+	log      *slog.Logger
+	mu       sync.Mutex
+	warnings []string
+}
+
+func newJournal(ctx context.Context, log *slog.Logger) *journal {
+	if lambda, ok := lambdacontext.FromContext(ctx); ok {
+		log = log.With("requestId", lambda.AwsRequestID)
+	}
+	return &journal{log: log}
+}
+
+// warn records a clean-up that failed.
+func (j *journal) warn(what string, err error) {
+	j.log.Warn("cleanup failed", "what", what, "error", oneLine(err))
+	j.mu.Lock()
+	defer j.mu.Unlock()
+	j.warnings = append(j.warnings, what+": "+oneLine(err))
+}
+
+// attempt writes the one log event of an attempt, and returns result. A secret that needed nothing is not an attempt.
+func (j *journal) attempt(result SecretResult) SecretResult {
+	if (result.Outcome == Fresh || result.Outcome == Paused) && result.Reason == "" && result.Revoked == nil {
+		return result
+	}
+	level := slog.LevelInfo
+	attrs := []slog.Attr{slog.String("secret", result.Name), slog.String("outcome", string(result.Outcome))}
+	if result.Reason != "" {
+		attrs = append(attrs, slog.String("reason", result.Reason))
+	}
+	if result.TokenID != "" {
+		attrs = append(attrs, slog.String("tokenId", result.TokenID), slog.Time("expiresAt", result.ExpiresAt))
+	}
+	if result.Error != "" {
+		level, attrs = slog.LevelError, append(attrs, slog.String("error", result.Error))
+	}
+	j.log.LogAttrs(context.Background(), level, "rotation", attrs...)
+	return result
+}

@@ -1,0 +1,83 @@
+// Package plan makes rotation's decisions, from plain values: a secret's tags,
+// versions and value, Dfns's list of tokens, and the time. It calls nothing.
+//
+// need.go says what a secret needs, and archive.go which tokens may be archived.
+// docs/architecture.md has both as tables.
+package plan
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"strings"
+	"time"
+
+	"github.com/patrol-rotator/patrol/dfnscreds"
+	"github.com/patrol-rotator/patrol/internal/managed"
+)
+
+// Secret is what Secrets Manager says about one secret.
+type Secret struct {
+	managed.Secret
+	Spec    managed.Spec
+	Current managed.Version
+	Token   *dfnscreds.Secret // nil when Current holds none
+	ReadErr error             // why the secret could not be read
+
+	tagErr, valueErr error
+}
+
+// NewSecret interprets a secret's tags and its current value.
+func NewSecret(metadata managed.Secret, reading managed.Reading, allowedRoles []string) Secret {
+	secret := Secret{Secret: metadata, ReadErr: reading.Err}
+	secret.Spec, secret.tagErr = metadata.Spec(allowedRoles)
+	return secret.Holding(reading.Version)
+}
+
+// Holding returns the secret as it would be with version as its current one.
+func (s Secret) Holding(version managed.Version) Secret {
+	token, err := dfnscreds.Parse(version.Value.Reveal())
+	s.Current, s.Token, s.valueErr = version, nil, err
+	if err == nil {
+		s.Token = &token
+	}
+	return s
+}
+
+// Blocked says why patrol cannot rotate the secret, or returns nil.
+// overwrite allows replacing a value that is somebody's own data.
+func (s Secret) Blocked(overwrite bool) error {
+	switch {
+	case s.ReadErr != nil || s.tagErr != nil:
+		return cmp.Or(s.ReadErr, s.tagErr)
+	case errors.Is(s.valueErr, dfnscreds.ErrNewer):
+		return s.valueErr
+	case errors.Is(s.valueErr, dfnscreds.ErrForeign) && !overwrite:
+		return fmt.Errorf("%w: move it out of the prefix, or overwrite it with `patrol rotate %s --force`", s.valueErr, s.Name)
+	}
+	return nil
+}
+
+// Usable reports whether the secret holds a token that should work at now.
+func (s Secret) Usable(now time.Time) bool {
+	return s.Token != nil && !s.Token.Expired(now) && !s.Revoked()
+}
+
+// Revoked reports whether a revocation has marked the current version.
+func (s Secret) Revoked() bool {
+	return s.Current.ID == s.Labels[managed.Revoking] || s.Current.ID == s.Labels[managed.Revoked]
+}
+
+// Revoking reports whether a revocation has begun and not yet succeeded.
+func (s Secret) Revoking() bool { return s.Labels[managed.Revoking] != "" }
+
+// ByUrgency puts first the secret whose consumers are closest to failing.
+func ByUrgency(now time.Time) func(a, b Secret) int {
+	failsAt := func(s Secret) time.Time {
+		if !s.Usable(now) {
+			return time.Time{}
+		}
+		return s.Token.ExpiresAt
+	}
+	return func(a, b Secret) int { return cmp.Or(failsAt(a).Compare(failsAt(b)), strings.Compare(a.Name, b.Name)) }
+}

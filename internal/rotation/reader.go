@@ -1,0 +1,71 @@
+package rotation
+
+import (
+	"context"
+	"errors"
+	"slices"
+
+	"github.com/patrol-rotator/patrol/internal/managed"
+	"github.com/patrol-rotator/patrol/internal/redact"
+	"github.com/patrol-rotator/patrol/internal/rotation/plan"
+)
+
+var errDeleted = errors.New("it is scheduled for deletion: bring it back with `aws secretsmanager restore-secret`")
+
+// reader reads the managed secrets, and changes nothing.
+type reader struct {
+	store        *managed.Store
+	prefix       string
+	allowedRoles []string
+}
+
+// survey reads the named secrets afresh or, with no names, all of them from a listing that can be minutes old.
+func (r reader) survey(ctx context.Context, names []string) ([]plan.Secret, error) {
+	if len(names) > 0 {
+		secrets := make([]plan.Secret, len(names))
+		each(len(names), func(i int) { secrets[i] = r.load(ctx, names[i], managed.Version{}) })
+		seen := map[string]bool{}
+		return slices.DeleteFunc(secrets, func(secret plan.Secret) bool {
+			repeated := seen[secret.Name]
+			seen[secret.Name] = true
+			return repeated
+		}), nil
+	}
+	listed, err := r.store.List(ctx)
+	if err != nil {
+		return nil, err
+	}
+	readings := r.store.Currents(ctx, listed)
+	secrets := make([]plan.Secret, len(listed))
+	for i, metadata := range listed {
+		secrets[i] = plan.NewSecret(metadata, readings[metadata.ARN], r.allowedRoles)
+	}
+	return secrets, nil
+}
+
+// load reads one secret afresh. It spares the read of the value if known is still current.
+func (r reader) load(ctx context.Context, name string, known managed.Version) plan.Secret {
+	metadata, err := r.store.Describe(ctx, name)
+	reading := managed.Reading{Version: known, Err: err}
+	switch {
+	case err != nil:
+		metadata.Name = managed.FullName(r.prefix, redact.Text(name))
+	case metadata.Deleted:
+		reading.Err = errDeleted
+	case known.ID == "" || known.ID != metadata.Labels[managed.Current]:
+		reading.Version, reading.Err = r.store.Current(ctx, metadata.ARN)
+	}
+	return plan.NewSecret(metadata, reading, r.allowedRoles)
+}
+
+func (r reader) current(ctx context.Context, secret plan.Secret) (managed.Version, error) {
+	return r.store.Current(ctx, secret.ARN)
+}
+
+func (r reader) version(ctx context.Context, secret plan.Secret, id string) (managed.Version, error) {
+	return r.store.Version(ctx, secret.ARN, id)
+}
+
+func (r reader) history(ctx context.Context, secret plan.Secret) ([]managed.Version, error) {
+	return r.store.History(ctx, secret.ARN)
+}

@@ -1,0 +1,119 @@
+package rotation
+
+import (
+	"errors"
+	"fmt"
+	"net/http"
+	"time"
+
+	"github.com/patrol-rotator/patrol/dfnscreds"
+	"github.com/patrol-rotator/patrol/internal/managed"
+	"github.com/patrol-rotator/patrol/internal/pat"
+	"github.com/patrol-rotator/patrol/internal/rotation/plan"
+)
+
+// maxTurns bounds the search for a free version id. A secret holds about 100 versions.
+const maxTurns = 128
+
+const lostRace = "another invocation rotated it first"
+
+// replacer gives a secret a new current token, for the schedule and for a revocation.
+type replacer struct {
+	times   *timetable
+	reader  reader
+	store   *managed.Store
+	planner planner
+	minter  *minter
+	login   *login
+}
+
+// replace plans for a secret that was just read, and carries the plan out.
+func (r replacer) replace(secret plan.Secret, demand plan.Demand) SecretResult {
+	return r.carryOut(r.planner.plan(secret, demand))
+}
+
+// carryOut mints a token and makes it current, or yields to the invocation that got there first.
+func (r replacer) carryOut(t task) SecretResult {
+	if t.Action != plan.Replace {
+		return t.result()
+	}
+	token, err := r.minter.mint(t.secret, t.signingKey, t.demand.Overwrite)
+	if err != nil {
+		return r.failOrYield(t, err)
+	}
+	winner, err := r.commit(t.secret, token, t.demand)
+	switch {
+	case err != nil:
+		giveUp(r.login, token, err)
+		return r.failOrYield(t, err)
+	case winner != nil:
+		r.login.discard(token.TokenID)
+		return resultOf(*winner, Fresh, lostRace)
+	}
+	return newResult(t.secret.Name, Rotated, token, t.Reason)
+}
+
+// commit stores token as the successor of the current version. It returns nil if
+// token is now current, and otherwise the secret as another invocation left it.
+func (r replacer) commit(base plan.Secret, token *dfnscreds.Secret, demand plan.Demand) (*plan.Secret, error) {
+	turn := 0
+	for range maxTurns {
+		where := managed.Write{ARN: base.ARN, VersionID: plan.SuccessorID(base.ARN, base.Current.ID, turn), Label: managed.Current}
+		err := storeToken(r.times.work, r.store, token, where)
+		taken, collided := errors.AsType[*managed.TakenError](err)
+		if !collided {
+			return nil, err
+		}
+		winner, err := r.winner(base, taken.By)
+		if err != nil {
+			return nil, err
+		}
+		switch plan.AfterCollision(base, winner, demand, r.listingFor(demand)) {
+		case plan.Yield:
+			return &winner, nil
+		case plan.NextTurn:
+			turn++
+		case plan.Reread:
+			err = r.times.Sleep(r.times.work, time.Second)
+		case plan.Succeed:
+			base, turn, err = winner, 0, winner.Blocked(demand.Overwrite)
+		}
+		if err == nil {
+			err = r.minter.prove(token)
+		}
+		if err != nil {
+			return nil, err
+		}
+	}
+	return nil, fmt.Errorf("found no free version id in %d tries", maxTurns)
+}
+
+// winner returns the secret as it stands after rival took the version id.
+func (r replacer) winner(base plan.Secret, rival managed.Version) (winner plan.Secret, err error) {
+	if rival.ID != "" && !rival.Has(managed.Current) {
+		rival, err = r.reader.current(r.times.work, base)
+	}
+	return base.Holding(rival), err
+}
+
+// listingFor waits for Dfns's list only if the demand depends on it.
+func (r replacer) listingFor(demand plan.Demand) plan.Listing {
+	if !demand.ByOperator {
+		return nil
+	}
+	listing, _ := r.login.listing() // the sweep reports the error
+	return listing
+}
+
+// failOrYield is the task's failure, unless the new token was refused because a
+// revocation, which archives tokens in flight too, has rotated the secret meanwhile.
+func (r replacer) failOrYield(t task, err error) SecretResult {
+	if pat.Status(err) == http.StatusUnauthorized && r.login.isOpen() {
+		now := r.reader.load(r.times.work, t.secret.ARN, t.secret.Current)
+		replaced := now.Current.ID != t.secret.Current.ID && now.Due(r.planner.org, r.times.Now()) == ""
+		if replaced && plan.Satisfies(now, t.demand, r.listingFor(t.demand)) {
+			return resultOf(now, Fresh, lostRace)
+		}
+	}
+	return failed(t.secret, err)
+}
