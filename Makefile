@@ -12,14 +12,14 @@ CLI       = $(BUILD) -ldflags '-s -w -X main.version=$(VERSION)'
 PLATFORMS ?= linux/amd64 linux/arm64 darwin/amd64 darwin/arm64 windows/amd64
 # The race detector needs a C compiler.
 RACE      = $(if $(filter 1,$(shell go env CGO_ENABLED)),-race)
-SIMULATIONS := TestEveryFault|TestAMonth
+SIMULATIONS := TestEveryFault|TestEveryRace|TestAMonth
 
 .PHONY: demo test mutants soak interop bench lint functions invoke-rotate invoke-audit dist clean build-RotateFunction build-AuditFunction
 
 demo:
 	@go run ./cmd/patrol demo
 
-# The race detector makes the two simulations five times slower, so they meet it in soak.
+# The race detector makes the simulations five times slower, so they meet it in soak.
 test:
 	go test $(RACE) -skip '$(SIMULATIONS)' ./...
 	go test -run '$(SIMULATIONS)' ./internal/rotation
@@ -29,7 +29,7 @@ mutants:
 
 soak:
 	go test $(RACE) -count 1 -run '$(SIMULATIONS)' ./internal/rotation
-	PATROL_SOAK=1 go test -timeout 2h -count 1 -run TestAMonth ./internal/rotation -rapid.seed $(SEED)
+	PATROL_SOAK=1 go test -timeout 6h -count 1 -run '$(SIMULATIONS)' ./internal/rotation -rapid.seed $(SEED)
 	@set -e; grep -rHo --include '*_test.go' '^func Fuzz[A-Za-z]*' . | sed 's|/[^/]*:func | |' | while read -r package target; do \
 		echo "$$target"; go test "$$package" -run '^$$' -fuzz "^$$target\$$" -fuzztime $(FUZZTIME) -fuzzminimizetime 2s; \
 	done

@@ -102,6 +102,8 @@ func (event Event) request() (request, error) {
 		return dryRun{chosen}, nil
 	case event.Revoke:
 		return revocation{chosen}, nil
+	case chosen.all():
+		return tick{keepFresh{chosen}}, nil
 	}
 	return keepFresh{chosen}, nil
 }

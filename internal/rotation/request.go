@@ -10,7 +10,7 @@ import (
 	"github.com/patrol-rotator/patrol/internal/rotation/plan"
 )
 
-// request is what an event asks for: a dryRun, keepFresh, a revocation or a nativeStep.
+// request is what an event asks for: a tick, keepFresh, a dryRun, a revocation or a nativeStep.
 type request interface {
 	// serve returns an error only if there is no secret to report on.
 	serve(invocation) ([]SecretResult, error)
@@ -56,7 +56,7 @@ func (d dryRun) serve(run invocation) ([]SecretResult, error) {
 
 func (dryRun) metrics(Result, time.Time) []metrics.Metric { return nil }
 
-// keepFresh is the schedule's tick, and `patrol rotate`.
+// keepFresh rotates what needs it.
 type keepFresh struct{ selection }
 
 func (k keepFresh) serve(run invocation) ([]SecretResult, error) {
@@ -100,12 +100,7 @@ func (k keepFresh) tend(run invocation, secret plan.Secret) SecretResult {
 	return result
 }
 
-func (k keepFresh) metrics(result Result, now time.Time) []metrics.Metric {
-	if !k.all() { // only a run over every secret may tell the alarms that all is well
-		return result.counts()
-	}
-	return append(result.counts(), metrics.Count("Ticks", 1), metrics.Metric{Name: "LowestLifeLeft", Unit: "Percent", Value: result.lowestLifeLeft(now)})
-}
+func (keepFresh) metrics(result Result, _ time.Time) []metrics.Metric { return result.counts() }
 
 // revocation is `patrol revoke`.
 type revocation struct{ selection }
