@@ -18,6 +18,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/patrol-rotator/patrol/internal/budget"
 	"github.com/patrol-rotator/patrol/internal/clock"
 	"github.com/patrol-rotator/patrol/internal/redact"
 )
@@ -39,6 +40,8 @@ type Config struct {
 	AppID     string // turns on the older app id and nonce headers
 	Clock     clock.Clock
 	Transport http.RoundTripper
+	// Budget bounds the client's requests, retries included. Clients may share one. nil is no bound.
+	Budget *budget.Budget
 }
 
 // Client makes the calls that need no bearer, and opens sessions.
@@ -115,8 +118,23 @@ func into[T any](out *T) reader {
 	return func(_ http.Header, body io.Reader) error { return json.NewDecoder(body).Decode(out) }
 }
 
-// send makes one attempt. Its errors are *Error or *NoReplyError.
+// send makes one attempt, when the budget allows. Its errors are *Error or
+// *NoReplyError, or else say why nothing was sent.
 func (c *Client) send(ctx context.Context, r request, read reader) error {
+	done, err := c.Budget.Spend(ctx)
+	if err != nil {
+		return fmt.Errorf("%s was not sent: %w", r, err)
+	}
+	var reply budget.Reply
+	err = c.exchange(ctx, r, read)
+	if refusal, ok := errors.AsType[*Error](err); ok && refusal.Status == http.StatusTooManyRequests {
+		reply = budget.Reply{Refused: true, RetryAfter: refusal.RetryAfter}
+	}
+	done(reply)
+	return err
+}
+
+func (c *Client) exchange(ctx context.Context, r request, read reader) error {
 	if r.timeout == 0 {
 		r.timeout, r.limit = callTimeout, maxReply
 	}

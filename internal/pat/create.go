@@ -9,6 +9,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/patrol-rotator/patrol/internal/clock"
 	"github.com/patrol-rotator/patrol/internal/redact"
 )
 
@@ -84,7 +85,7 @@ func (s *Session) Create(ctx context.Context, req Request) (Created, error) {
 }
 
 func (s *Session) createOnce(ctx context.Context, name string, req Request) (created Created, sent bool, err error) {
-	ctx, cancel := context.WithTimeout(ctx, CreateTimeout)
+	ctx, cancel := clock.WithTimeout(ctx, s.client.Clock, CreateTimeout)
 	defer cancel()
 	if req.UniqueExternalID {
 		req.ExternalID += "#" + name

@@ -46,6 +46,8 @@ func (e *Error) Error() string {
 		s += "; a Dfns policy holds it for approval, so it has not happened: exempt this user from that policy"
 	case e.Status/100 == 3:
 		s += "; redirects are not followed: set DFNS_API_URL to the API's own address"
+	case e.Status == http.StatusTooManyRequests:
+		s += "; the organisation's request quota is used up"
 	case e.Status == http.StatusUnauthorized:
 		s += "; check the credential, and that DFNS_API_URL is the organisation's region"
 	}

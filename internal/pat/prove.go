@@ -3,17 +3,18 @@ package pat
 import (
 	"cmp"
 	"context"
+	"io"
 	"net/http"
 	"slices"
 	"strings"
-	"sync"
 	"time"
 )
 
 // Prove shows that the token behind this session works, and changes nothing.
-// It reads the token's own record and, at the same time, asks for a user
-// action. With a key it signs that action, which is never spent; without one it
-// only checks that Dfns offers the credential. It returns the credential's id.
+// It asks for a user action, which takes a bearer that Dfns accepts. With a key
+// it signs that action, which is never spent; without one it only checks that
+// Dfns offers the credential. A role that is not meant to sign reads the token's
+// own record instead. It returns the credential's id.
 //
 // A 401 is retried until patience is used up.
 func (s *Session) Prove(ctx context.Context, tokenID string, patience time.Duration) (string, error) {
@@ -26,34 +27,48 @@ func (s *Session) Prove(ctx context.Context, tokenID string, patience time.Durat
 	}
 }
 
-// Check reports whether Dfns accepts the bearer, with one read.
+// Check reports whether Dfns accepts the bearer. It reads the token's own
+// record or, where a token may not, asks for a user action, which needs only the bearer.
 func (s *Session) Check(ctx context.Context, tokenID string) error {
+	_, err := s.Get(ctx, tokenID)
+	if !mayNotRead(err) {
+		return err
+	}
 	return s.client.retry(ctx, transient, func() error {
-		_, err := s.readSelf(ctx, tokenID)
+		_, _, err := s.actionChallenge(ctx, harmless(tokenID))
 		return err
 	})
 }
 
+// Glance is List in a single request, with no retry.
+func (s *Session) Glance(ctx context.Context) ([]Token, error) {
+	var list Listing
+	r := request{method: http.MethodGet, path: tokensPath, bearer: s.bearer, timeout: listTimeout, limit: MaxList}
+	err := s.client.send(ctx, r, func(_ http.Header, body io.Reader) (err error) {
+		list, err = ReadListing(body)
+		return err
+	})
+	return list.Tokens, err
+}
+
 func (s *Session) proveOnce(ctx context.Context, tokenID string) (credID string, err error) {
 	err = s.client.retry(ctx, transient, func() error {
-		var token Token
-		var readErr, signErr error
-		var wg sync.WaitGroup
-		wg.Go(func() { token, readErr = s.readSelf(ctx, tokenID) })
-		credID, signErr = s.signHarmless(ctx, tokenID)
-		wg.Wait()
-		if Status(signErr) == http.StatusForbidden && s.neverSigns(token.Roles) {
-			credID, signErr = s.credID, nil
-		}
-		return cmp.Or(readErr, signErr)
+		credID, err = s.signHarmless(ctx, tokenID)
+		return err
 	})
-	return credID, err
+	if Status(err) != http.StatusForbidden {
+		return credID, err
+	}
+	token, readErr := s.readSelf(ctx, tokenID)
+	if readErr == nil && s.neverSigns(token.Roles) {
+		return s.credID, nil
+	}
+	return credID, cmp.Or(readErr, err)
 }
 
 func (s *Session) readSelf(ctx context.Context, id string) (Token, error) {
-	var token Token
-	err := s.client.send(ctx, request{method: http.MethodGet, path: tokenPath(id), bearer: s.bearer}, into(&token))
-	if status := Status(err); status != http.StatusForbidden && status != http.StatusNotFound {
+	token, err := s.Get(ctx, id)
+	if !mayNotRead(err) {
 		return token, err
 	}
 	// Only the list is documented as open to every token. It is the fallback
@@ -65,10 +80,17 @@ func (s *Session) readSelf(ctx context.Context, id string) (Token, error) {
 	return token, err
 }
 
-// signHarmless signs the one write that would be harmless if it were sent:
-// activating the token, which is active already.
+func mayNotRead(err error) bool {
+	return Status(err) == http.StatusForbidden || Status(err) == http.StatusNotFound
+}
+
+// harmless is the one write that would do nothing if it were sent: activating a token that is active.
+func harmless(id string) request {
+	return request{method: http.MethodPut, path: tokenPath(id) + "/activate", body: noFields}
+}
+
 func (s *Session) signHarmless(ctx context.Context, id string) (string, error) {
-	ch, credID, err := s.actionChallenge(ctx, request{method: http.MethodPut, path: tokenPath(id) + "/activate", body: noFields})
+	ch, credID, err := s.actionChallenge(ctx, harmless(id))
 	if err == nil && s.key != nil {
 		_, err = s.userAction(ctx, ch, credID)
 	}

@@ -6,6 +6,9 @@ import (
 	"math/rand/v2"
 	"net/http"
 	"time"
+
+	"github.com/patrol-rotator/patrol/internal/budget"
+	"github.com/patrol-rotator/patrol/internal/clock"
 )
 
 const (
@@ -16,10 +19,14 @@ const (
 
 // retry repeats attempt while again approves of its error. It waits with
 // jitter, or as long as Retry-After asks, and gives up at once if that wait
-// would pass ctx's deadline. It returns the last attempt's error.
+// would pass ctx's deadline. It returns the last attempt's error. With a budget,
+// being throttled uses up no attempt: the whole run waits, for up to budget.Patience.
 func (c *Client) retry(ctx context.Context, again func(error) bool, attempt func() error) error {
 	for n := 1; ; n++ {
-		err := attempt()
+		err := c.outlast(ctx, attempt)
+		if c.Budget != nil && Throttled(err) {
+			return err
+		}
 		if err == nil || n == maxAttempts || !again(err) {
 			return err
 		}
@@ -28,11 +35,32 @@ func (c *Client) retry(ctx context.Context, again func(error) bool, attempt func
 		if e, ok := errors.AsType[*Error](err); ok && e.RetryAfter > 0 {
 			wait += e.RetryAfter
 		}
-		deadline, bounded := ctx.Deadline()
-		if wait > longestWait || bounded && wait >= time.Until(deadline) || c.Clock.Sleep(ctx, wait) != nil {
+		if wait > longestWait || wait >= clock.Left(ctx, c.Clock) || c.Clock.Sleep(ctx, wait) != nil {
 			return err
 		}
 	}
+}
+
+// signedWrite is the requests that a write takes.
+const signedWrite = 3
+
+// outlast repeats attempt for as long as it is throttled and there is time to wait.
+func (c *Client) outlast(ctx context.Context, attempt func() error) error {
+	err := attempt()
+	if c.Budget == nil || !Throttled(err) {
+		return err
+	}
+	patience, cancel := clock.WithTimeout(ctx, c.Clock, budget.Patience)
+	defer cancel()
+	for Throttled(err) && c.Budget.Await(patience, signedWrite) == nil {
+		err = attempt()
+	}
+	return err
+}
+
+// Throttled reports whether a call did not happen for want of quota or budget, and for no other reason.
+func Throttled(err error) bool {
+	return !outcomeUnknown(err) && (Status(err) == http.StatusTooManyRequests || errors.Is(err, budget.ErrNoRoom))
 }
 
 // transient reports whether another attempt might succeed.

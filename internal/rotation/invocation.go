@@ -2,6 +2,9 @@ package rotation
 
 import (
 	"context"
+
+	"github.com/patrol-rotator/patrol/internal/budget"
+	"github.com/patrol-rotator/patrol/internal/pat"
 )
 
 // invocation is the parts of one run, put together. Only a request sees all of them.
@@ -19,18 +22,23 @@ type invocation struct {
 	sweeper  sweeper
 }
 
+// Dfns returns the client that Check uses, so that a command can keep all of its requests in one budget.
+func (e *Engine) Dfns() *pat.Client { return e.dfns }
+
 func (e *Engine) begin(ctx context.Context) invocation {
+	dfns := &pat.Client{Config: e.dfns.Config} // the same connections, and a budget for this run alone
+	dfns.Budget = budget.New(e.env.Clock, e.env.RequestsPerMinute)
 	times, journal, reader := newTimetable(ctx, e.env.Clock), newJournal(ctx, e.env.Log), e.reader()
 	keys := newKeyring(times.work, e.kms, e.env.LoginKeyID)
-	login := newLogin(times, e.dfns, e.env.User, keys, journal)
+	login := newLogin(times, dfns, e.env.User, keys, journal)
 	planner := planner{times: times, reader: reader, keys: keys, org: e.Org()}
-	minter := &minter{times: times, reader: reader, dfns: e.dfns, login: login, org: e.Org()}
+	minter := &minter{times: times, reader: reader, dfns: dfns, login: login, org: e.Org()}
 	replacer := replacer{times: times, reader: reader, store: e.store, planner: planner, minter: minter, login: login}
 	return invocation{
 		times: times, journal: journal, keys: keys, login: login, reader: reader, planner: planner, replacer: replacer,
-		revoker: revoker{times: times, reader: reader, store: e.store, dfns: e.dfns, login: login, replacer: replacer, journal: journal},
+		revoker: revoker{times: times, reader: reader, store: e.store, dfns: dfns, login: login, replacer: replacer, journal: journal},
 		stepper: stepper{times: times, reader: reader, store: e.store, keys: keys, minter: minter, login: login, org: e.Org()},
-		sweeper: sweeper{times: times, reader: reader, dfns: e.dfns, login: login, journal: journal},
+		sweeper: sweeper{times: times, reader: reader, dfns: dfns, login: login, journal: journal},
 	}
 }
 

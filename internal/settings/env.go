@@ -15,6 +15,7 @@ import (
 	"github.com/aws/aws-sdk-go-v2/credentials"
 	"github.com/aws/aws-sdk-go-v2/service/kms"
 
+	"github.com/patrol-rotator/patrol/internal/budget"
 	"github.com/patrol-rotator/patrol/internal/clock"
 	"github.com/patrol-rotator/patrol/internal/kmssigner"
 	"github.com/patrol-rotator/patrol/internal/pat"
@@ -28,9 +29,9 @@ type Env struct {
 	Log   *slog.Logger
 }
 
-// Dfns returns a client for the configured Dfns API.
+// Dfns returns a client for the configured Dfns API, with a budget of its own. A command or an invocation uses only one.
 func (e Env) Dfns() (*pat.Client, error) {
-	return pat.New(pat.Config{BaseURL: e.APIURL, AppID: e.AppID, Clock: e.Clock})
+	return pat.New(pat.Config{BaseURL: e.APIURL, AppID: e.AppID, Clock: e.Clock, Budget: budget.New(e.Clock, e.RequestsPerMinute)})
 }
 
 // LoginKey fetches the configured login key from KMS.

@@ -8,6 +8,7 @@ import (
 	"net/url"
 	"regexp"
 	"slices"
+	"strconv"
 	"strings"
 	"unicode"
 
@@ -25,23 +26,24 @@ type Variable struct {
 
 // The settings.
 var (
-	APIURL       = Variable{"DFNS_API_URL", "api-url", "DfnsApiUrl", "the Dfns API of your region (default https://api.dfns.io)"}
-	OrgID        = Variable{"DFNS_ORG_ID", "org-id", "DfnsOrgId", "the Dfns organisation's id"}
-	Username     = Variable{"DFNS_USERNAME", "username", "DfnsUsername", "the Dfns user that patrol logs in as"}
-	CredID       = Variable{"DFNS_CRED_ID", "cred-id", "DfnsCredId", "the login key's credential id, if patrol did not enrol it"}
-	AppID        = Variable{"DFNS_APP_ID", "app-id", "DfnsAppId", "the application id, for older Dfns deployments"}
-	LoginKeyID   = Variable{"PATROL_LOGIN_KEY_ID", "login-key-id", "LoginKeyArn", "the KMS login key's id, ARN or alias"}
-	SecretPrefix = Variable{"PATROL_SECRET_PREFIX", "secret-prefix", "SecretPrefix", "the start of every managed secret's name (default patrol/)"}
-	AllowedRoles = Variable{"PATROL_ALLOWED_PERMISSION_IDS", "allowed-permission-ids", "AllowedPermissionIds", "the comma-separated role ids that a secret may ask for"}
-	ReportBucket = Variable{"PATROL_REPORT_BUCKET", "report-bucket", "ReportBucket", "the S3 bucket for audit reports"}
-	TopicARN     = Variable{"PATROL_TOPIC_ARN", "topic-arn", "TopicArn", "the SNS topic for new findings"}
-	Policy       = Variable{"PATROL_POLICY", "policy", "AuditPolicy", "the audit policy, as a file or an s3:// URL"}
-	AuditSecret  = Variable{"PATROL_AUDIT_SECRET_ID", "audit-secret-id", "AuditSecretArn", "the managed secret whose token the audit uses"}
-	Endpoint     = Variable{"AWS_ENDPOINT_URL", "endpoint-url", "", "an endpoint that stands in for AWS"}
+	APIURL            = Variable{"DFNS_API_URL", "api-url", "DfnsApiUrl", "the Dfns API of your region (default https://api.dfns.io)"}
+	OrgID             = Variable{"DFNS_ORG_ID", "org-id", "DfnsOrgId", "the Dfns organisation's id"}
+	Username          = Variable{"DFNS_USERNAME", "username", "DfnsUsername", "the Dfns user that patrol logs in as"}
+	CredID            = Variable{"DFNS_CRED_ID", "cred-id", "DfnsCredId", "the login key's credential id, if patrol did not enrol it"}
+	AppID             = Variable{"DFNS_APP_ID", "app-id", "DfnsAppId", "the application id, for older Dfns deployments"}
+	LoginKeyID        = Variable{"PATROL_LOGIN_KEY_ID", "login-key-id", "LoginKeyArn", "the KMS login key's id, ARN or alias"}
+	SecretPrefix      = Variable{"PATROL_SECRET_PREFIX", "secret-prefix", "SecretPrefix", "the start of every managed secret's name (default patrol/)"}
+	AllowedRoles      = Variable{"PATROL_ALLOWED_PERMISSION_IDS", "allowed-permission-ids", "AllowedPermissionIds", "the comma-separated role ids that a secret may ask for"}
+	ReportBucket      = Variable{"PATROL_REPORT_BUCKET", "report-bucket", "ReportBucket", "the S3 bucket for audit reports"}
+	TopicARN          = Variable{"PATROL_TOPIC_ARN", "topic-arn", "TopicArn", "the SNS topic for new findings"}
+	Policy            = Variable{"PATROL_POLICY", "policy", "AuditPolicy", "the audit policy, as a file or an s3:// URL"}
+	AuditSecret       = Variable{"PATROL_AUDIT_SECRET_ID", "audit-secret-id", "AuditSecretArn", "the managed secret whose token the audit uses"}
+	RequestsPerMinute = Variable{"PATROL_DFNS_REQUESTS_PER_MINUTE", "dfns-requests-per-minute", "DfnsRequestsPerMinute", "the most requests to send to Dfns in any 60 seconds (default 250)"}
+	Endpoint          = Variable{"AWS_ENDPOINT_URL", "endpoint-url", "", "an endpoint that stands in for AWS"}
 )
 
 // All lists every setting.
-var All = []Variable{APIURL, OrgID, Username, CredID, AppID, LoginKeyID, SecretPrefix, AllowedRoles, ReportBucket, TopicARN, Policy, AuditSecret, Endpoint}
+var All = []Variable{APIURL, OrgID, Username, CredID, AppID, LoginKeyID, SecretPrefix, AllowedRoles, ReportBucket, TopicARN, Policy, AuditSecret, RequestsPerMinute, Endpoint}
 
 // Settings is a configuration whose values are well formed. Require checks that those needed are there.
 type Settings struct {
@@ -56,6 +58,8 @@ type Settings struct {
 	Policy       string
 	AuditSecret  string
 	Endpoint     string
+	// RequestsPerMinute is the budget of one invocation or command.
+	RequestsPerMinute int
 
 	samLocal bool
 	values   map[Variable]string
@@ -99,6 +103,8 @@ func Load(getenv func(string) string) (Settings, error) {
 	if s.APIURL, err = pat.CleanBaseURL(cmp.Or(v[APIURL], "https://api.dfns.io")); err != nil {
 		check(false, APIURL, err.Error())
 	}
+	s.RequestsPerMinute, err = strconv.Atoi(cmp.Or(v[RequestsPerMinute], "250"))
+	check(err == nil && s.RequestsPerMinute >= 10, RequestsPerMinute, "use a whole number of 10 or more, and no more than your services can spare of the organisation's 1,000 a minute (100 on a trial)")
 	check(SecretName.MatchString(s.SecretPrefix), SecretPrefix, "use only letters, digits and /_+=.@-, such as patrol/")
 	check(len(s.AllowedRoles) > 0 && !slices.ContainsFunc(s.AllowedRoles, func(id string) bool { return !roleID.MatchString(id) }),
 		AllowedRoles, "list role ids with commas between them, such as pm-aaaaa,pm-bbbbb")
