@@ -165,8 +165,7 @@ func TestRetryAfter(t *testing.T) {
 		want.Equal(t, "status when the wait would pass the deadline", pat.Status(err), 429)
 		want.Equal(t, "time waited", f.Clock.Now(), testkit.Epoch)
 
-		f.FailTimes("GET /auth/pats", 1, fault)
-		_, err = s.List(t.Context())
+		_, err = s.List(t.Context()) // it holds back the client's other calls too
 		want.NoError(t, err)
 		want.Equal(t, "time waited", f.Clock.Now().Sub(testkit.Epoch).Truncate(time.Second), 20*time.Second)
 	}

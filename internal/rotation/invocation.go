@@ -5,6 +5,7 @@ import (
 
 	"github.com/patrol-rotator/patrol/internal/budget"
 	"github.com/patrol-rotator/patrol/internal/pat"
+	"github.com/patrol-rotator/patrol/internal/rotation/plan"
 )
 
 // invocation is the parts of one run, put together. Only a request sees all of them.
@@ -20,6 +21,7 @@ type invocation struct {
 	revoker  revoker
 	stepper  stepper
 	sweeper  sweeper
+	lookout  lookout
 }
 
 // Dfns returns the client that Check uses, so that a command can keep all of its requests in one budget.
@@ -28,7 +30,7 @@ func (e *Engine) Dfns() *pat.Client { return e.dfns }
 func (e *Engine) begin(ctx context.Context) invocation {
 	dfns := &pat.Client{Config: e.dfns.Config} // the same connections, and a budget for this run alone
 	dfns.Budget = budget.New(e.env.Clock, e.env.RequestsPerMinute)
-	times, journal, reader := newTimetable(ctx, e.env.Clock), newJournal(ctx, e.env.Log), e.reader()
+	times, journal, reader := newTimetable(ctx, e.env.Clock, dfns.Budget, plan.Spare(e.env.RequestsPerMinute)), newJournal(ctx, e.env.Log), e.reader()
 	keys := newKeyring(times.work, e.kms, e.env.LoginKeyID)
 	login := newLogin(times, dfns, e.env.User, keys, journal)
 	planner := planner{times: times, reader: reader, keys: keys, org: e.Org()}
@@ -38,8 +40,16 @@ func (e *Engine) begin(ctx context.Context) invocation {
 		times: times, journal: journal, keys: keys, login: login, reader: reader, planner: planner, replacer: replacer,
 		revoker: revoker{times: times, reader: reader, store: e.store, dfns: dfns, login: login, replacer: replacer, journal: journal},
 		stepper: stepper{times: times, reader: reader, store: e.store, keys: keys, minter: minter, login: login, org: e.Org()},
-		sweeper: sweeper{times: times, reader: reader, dfns: dfns, login: login, journal: journal},
+		sweeper: sweeper{times: times, reader: reader, dfns: dfns, login: login, journal: journal, perMinute: e.env.RequestsPerMinute},
+		lookout: lookout{times: times, dfns: dfns, login: login, journal: journal},
 	}
+}
+
+// sweepLater has the secrets swept if the run logs in, in the turns that it returns.
+func (run invocation) sweepLater(known scope, rotations int) *turns {
+	turns := newTurns(rotations)
+	run.login.alongside = func() { run.sweeper.sweep(known, turns) }
+	return turns
 }
 
 // end waits for the sweep, logs out, and returns the warnings.

@@ -54,8 +54,16 @@ func (m *minter) mint(secret plan.Secret, signingKey *kmssigner.Signer, overwrit
 		return nil, err
 	}
 
-	created, err := m.create(session, secret, key)
+	ctx, release, err := m.times.startRotation()
 	if err != nil {
+		return nil, err
+	}
+	created, err := m.create(ctx, session, secret, key)
+	if err != nil {
+		release()
+		if unsettled, ok := errors.AsType[*pat.UnsettledError](err); ok {
+			m.login.discardNamed(unsettled.Name)
+		}
 		return nil, fmt.Errorf("create a token: %w", err)
 	}
 	claims := m.dfns.Session(created.Bearer, "", nil).Claims()
@@ -65,16 +73,16 @@ func (m *minter) mint(secret plan.Secret, signingKey *kmssigner.Signer, overwrit
 	token.ExpiresAt = cmp.Or(claims.ExpiresAt, token.IssuedAt.Add(secret.Spec.Life()))
 
 	if err = plan.Vet(created.Token, token, secret.Spec); err == nil {
-		err = m.lastChecks(secret, token, overwrite)
+		err = m.lastChecks(ctx, secret, token, overwrite)
 	}
-	if err != nil {
+	if release(); err != nil {
 		m.login.discard(token.TokenID)
 		return nil, err
 	}
 	return token, nil
 }
 
-func (m *minter) create(session *pat.Session, secret plan.Secret, key pat.Key) (pat.Created, error) {
+func (m *minter) create(ctx context.Context, session *pat.Session, secret plan.Secret, key pat.Key) (pat.Created, error) {
 	request := pat.Request{
 		Name: func() string {
 			return tokenname.New(secret.ShortName, secret.ARN, m.dfns.Now().Add(secret.Spec.Life()))
@@ -86,30 +94,27 @@ func (m *minter) create(session *pat.Session, secret plan.Secret, key pat.Key) (
 	var created pat.Created
 	err := pat.ErrDuplicate
 	if !m.sharedIDRefused.Load() {
-		created, err = session.Create(m.times.work, request)
+		created, err = session.Create(ctx, request)
 	}
 	if errors.Is(err, pat.ErrDuplicate) {
 		m.sharedIDRefused.Store(true)
 		request.UniqueExternalID = true
-		created, err = session.Create(m.times.work, request)
-	}
-	if unsettled, ok := errors.AsType[*pat.UnsettledError](err); ok {
-		m.login.discardNamed(unsettled.Name)
+		created, err = session.Create(ctx, request)
 	}
 	return created, err
 }
 
 // lastChecks proves the token and, meanwhile, looks again at the value that it would
 // replace. Only patrol's own writes collide with each other; a person's would be lost.
-func (m *minter) lastChecks(secret plan.Secret, token *dfnscreds.Secret, overwrite bool) error {
+func (m *minter) lastChecks(ctx context.Context, secret plan.Secret, token *dfnscreds.Secret, overwrite bool) error {
 	var blocked error
 	var looking sync.WaitGroup
 	looking.Go(func() {
-		if version, err := m.reader.current(m.times.work, secret); err == nil {
+		if version, err := m.reader.current(ctx, secret); err == nil {
 			blocked = secret.Holding(version).Blocked(overwrite)
 		}
 	})
-	err := m.prove(token)
+	err := m.proveWithin(ctx, token)
 	looking.Wait()
 	return cmp.Or(err, blocked)
 }
@@ -120,7 +125,9 @@ const warmUp = 20 * time.Second
 // prove uses the token as a consumer would, from the very value that is to be
 // stored. A KMS signing key is not exercised: Dfns got its public half from KMS
 // itself, and this way patrol needs no right to sign with it.
-func (m *minter) prove(token *dfnscreds.Secret) error {
+func (m *minter) prove(token *dfnscreds.Secret) error { return m.proveWithin(m.times.work, token) }
+
+func (m *minter) proveWithin(ctx context.Context, token *dfnscreds.Secret) error {
 	var key pat.Key
 	var err error
 	if token.KMSKeyID == "" {
@@ -128,7 +135,7 @@ func (m *minter) prove(token *dfnscreds.Secret) error {
 	}
 	if err == nil {
 		patience := min(warmUp, token.IssuedAt.Add(warmUp).Sub(m.dfns.Now()))
-		token.CredID, err = m.dfns.Session(token.AuthToken, token.CredID, key).Prove(m.times.work, token.TokenID, patience)
+		token.CredID, err = m.dfns.Session(token.AuthToken, token.CredID, key).Prove(ctx, token.TokenID, patience)
 	}
 	if err != nil {
 		return fmt.Errorf("token %s does not work: %w", token.TokenID, err)

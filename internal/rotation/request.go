@@ -25,12 +25,20 @@ type selection struct {
 
 func (s selection) all() bool { return len(s.names) == 0 }
 
-// gather reads the secrets, most urgent first, and has them swept if the run logs in.
-func (s selection) gather(run invocation) ([]plan.Secret, error) {
+// gather reads the secrets, most urgent first, and says by ARN what is asked of each.
+func (s selection) gather(run invocation) ([]plan.Secret, map[string]plan.Demand, error) {
 	secrets, err := run.reader.survey(run.times.work, s.names)
 	slices.SortFunc(secrets, plan.ByUrgency(run.times.Now()))
-	run.login.alongside = func() { run.sweeper.sweep(scope{secrets, s.all()}) }
-	return secrets, err
+	demands := make(map[string]plan.Demand, len(secrets))
+	for _, secret := range secrets {
+		demands[secret.ARN] = s.demand
+	}
+	if s.all() {
+		for arn := range plan.Early(secrets, run.planner.org, run.sweeper.perMinute, run.times.Now()) {
+			demands[arn] = s.demand.Because(plan.ReasonSpread)
+		}
+	}
+	return secrets, demands, err
 }
 
 // plan makes the task for one of the gathered secrets.
@@ -45,68 +53,25 @@ func (s selection) plan(planner planner, secret plan.Secret, demand plan.Demand)
 type dryRun struct{ selection }
 
 func (d dryRun) serve(run invocation) ([]SecretResult, error) {
-	secrets, err := d.gather(run)
+	secrets, demands, err := d.gather(run)
 	if err != nil {
 		return nil, err
 	}
 	results := make([]SecretResult, len(secrets))
-	each(len(secrets), func(i int) { results[i] = run.journal.attempt(d.plan(run.planner, secrets[i], d.demand).result()) })
+	each(len(secrets), func(i int) {
+		results[i] = run.journal.attempt(d.plan(run.planner, secrets[i], demands[secrets[i].ARN]).result())
+	})
 	return results, nil
 }
 
 func (dryRun) metrics(Result, time.Time) []metrics.Metric { return nil }
 
-// keepFresh rotates what needs it.
-type keepFresh struct{ selection }
-
-func (k keepFresh) serve(run invocation) ([]SecretResult, error) {
-	secrets, err := k.gather(run)
-	if err != nil {
-		return nil, err
-	}
-	results := make([]SecretResult, len(secrets))
-	each(len(secrets), func(i int) { results[i] = k.tend(run, secrets[i]) })
-
-	// An idle tick cannot see a token that was switched off in Dfns. A run that has logged in can.
-	if !run.login.isOpen() {
-		return results, nil
-	}
-	listing, _ := run.login.listing() // the sweep reports the error
-	each(len(secrets), func(i int) {
-		secret := secrets[i]
-		kept := results[i].Outcome == Fresh && secret.Token != nil && results[i].token == secret.Token
-		if kept && listing != nil && plan.SwitchedOff(secret.Token, listing, run.sweeper.dfns.Now()) {
-			results[i] = run.journal.attempt(run.replacer.carryOut(k.plan(run.planner, secret, k.demand.Because(plan.ReasonSwitchedOff))))
-		}
-	})
-	return results, nil
-}
-
-// tend rotates one secret if it needs it, and finishes what an earlier run left undone.
-func (k keepFresh) tend(run invocation, secret plan.Secret) SecretResult {
-	if run.planner.decide(secret, k.demand).Action == plan.Replace {
-		run.keys.prefetch()
-	}
-	result := run.replacer.carryOut(k.plan(run.planner, secret, k.demand))
-	if secret.Revoking() && !run.times.late() {
-		result = run.revoker.resume(secret, k.demand, result)
-	}
-	run.journal.attempt(result)
-	if secret.Labels[managed.Pending] != "" && result.holdsToken() {
-		if err := run.stepper.releaseStranded(secret); err != nil {
-			run.journal.warn("release "+managed.Pending+" of "+secret.Name, err)
-		}
-	}
-	return result
-}
-
-func (keepFresh) metrics(result Result, _ time.Time) []metrics.Metric { return result.counts() }
-
 // revocation is `patrol revoke`.
 type revocation struct{ selection }
 
 func (r revocation) serve(run invocation) ([]SecretResult, error) {
-	secrets, err := r.gather(run)
+	secrets, _, err := r.gather(run)
+	defer run.sweepLater(scope{secrets: secrets}, 0).finish()
 	results := make([]SecretResult, len(secrets))
 	each(len(secrets), func(i int) { results[i] = run.journal.attempt(run.revoker.revoke(secrets[i], r.demand)) })
 	return results, err
@@ -124,7 +89,7 @@ type nativeStep struct {
 func (n nativeStep) serve(run invocation) ([]SecretResult, error) {
 	run.journal.log = run.journal.log.With("step", string(n.step))
 	secret := run.reader.load(run.times.work, n.secretID, managed.Version{})
-	run.login.alongside = func() { run.sweeper.sweep(scope{secrets: []plan.Secret{secret}}) }
+	defer run.sweepLater(scope{secrets: []plan.Secret{secret}, complete: true}, 0).finish()
 	return []SecretResult{run.journal.attempt(run.stepper.take(n, secret))}, nil
 }
 

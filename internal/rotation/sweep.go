@@ -11,11 +11,12 @@ import (
 
 // sweeper archives patrol's expired tokens, and live ones that were never stored.
 type sweeper struct {
-	times   *timetable
-	reader  reader
-	dfns    *pat.Client
-	login   *login
-	journal *journal
+	times     *timetable
+	reader    reader
+	dfns      *pat.Client
+	login     *login
+	journal   *journal
+	perMinute int
 }
 
 // scope is the secrets that a run has read.
@@ -25,33 +26,63 @@ type scope struct {
 	complete bool
 }
 
-// sweep runs once in every run that logs in, beside the rotations.
-func (s sweeper) sweep(known scope) {
+// turns is how a run lets its sweep in: first for a share beside the rotations, and then for the rest.
+type turns struct {
+	rotations        int
+	shared, finished chan struct{}
+	share            func()
+}
+
+func newTurns(rotations int) *turns {
+	t := &turns{rotations: rotations, shared: make(chan struct{}), finished: make(chan struct{})}
+	t.share = sync.OnceFunc(func() { close(t.shared) })
+	return t
+}
+
+func (t *turns) finish() {
+	t.share()
+	close(t.finished)
+}
+
+// sweep runs once in every run that logs in.
+func (s sweeper) sweep(known scope, turns *turns) {
 	listing, err := s.login.listing()
 	if err != nil {
-		s.journal.warn("list the tokens", err)
+		s.warn("list the tokens", err)
 		return
 	}
+	<-turns.shared
 	sorted := plan.SortTokens(listing, known.secrets, s.dfns.Now())
 	var litter sync.WaitGroup
 	litter.Go(func() { s.sweepLitter(sorted.Settled, known) })
-	s.sweepExpired(sorted)
+	expired, done := sorted.Expired, 0
+	archiveShare := func() {
+		share := min(len(expired), plan.ArchivesBeside(len(expired), turns.rotations, len(known.secrets), s.perMinute))
+		s.archiveAll(expired[done:max(done, share)], plan.Expired)
+		done = max(done, share)
+	}
+	archiveShare()
+	if len(sorted.Backlog) > 0 && s.leftTheList(expired[0]) {
+		expired = slices.Concat(expired, sorted.Backlog)
+		archiveShare()
+	}
+	<-turns.finished
+	s.archiveAll(expired[done:], plan.Expired)
 	litter.Wait()
 }
 
-func (s sweeper) sweepExpired(sorted plan.Sweep) {
-	s.archiveAll(sorted.Expired, plan.Expired)
-	if len(sorted.Backlog) == 0 || s.times.late() {
-		return
+// leftTheList looks for a token that was just archived. If it is still listed, so
+// are all the others, and the backlog is only history. If it is gone, the backlog is real.
+func (s sweeper) leftTheList(archived pat.Token) bool {
+	if s.times.late() {
+		return false
 	}
-	// If a token that was just archived is still listed, so are all the others,
-	// and the backlog is only history. If it is gone, the backlog is real.
 	after, err := s.login.list()
 	if err != nil {
-		s.journal.warn("list the tokens", err)
-	} else if _, stays := after[sorted.Expired[0].ID]; !stays {
-		s.archiveAll(sorted.Backlog, plan.Expired)
+		s.warn("list the tokens", err)
 	}
+	_, stays := after[archived.ID]
+	return err == nil && !stays
 }
 
 // sweepLitter archives those of the live tokens, given by owner, that were minted and never stored.
@@ -111,11 +142,20 @@ func (s sweeper) neverStored(secret plan.Secret, tokens []pat.Token) ([]pat.Toke
 
 func (s sweeper) archiveAll(tokens []pat.Token, why plan.Why) {
 	each(len(tokens), func(i int) {
-		if s.times.late() {
+		ctx, release, err := s.times.start(plan.ArchiveCost)
+		if err != nil {
 			return // the next run that logs in finds it again
 		}
-		if err := s.login.archive(s.times.work, tokens[i].ID, why); err != nil && !plan.PerhapsArchived(tokens[i], err) {
-			s.journal.warn("archive token "+tokens[i].ID, err)
+		defer release()
+		if err := s.login.archive(ctx, tokens[i].ID, why); err != nil && !plan.PerhapsArchived(tokens[i], err) {
+			s.warn("archive token "+tokens[i].ID, err)
 		}
 	})
+}
+
+// warn lets pass what only did not fit, since a later run takes it up.
+func (s sweeper) warn(what string, err error) {
+	if !pat.Throttled(err) {
+		s.journal.warn(what, err)
+	}
 }

@@ -2,9 +2,13 @@ package rotation
 
 import (
 	"context"
+	"errors"
+	"sync/atomic"
 	"time"
 
+	"github.com/patrol-rotator/patrol/internal/budget"
 	"github.com/patrol-rotator/patrol/internal/clock"
+	"github.com/patrol-rotator/patrol/internal/rotation/plan"
 )
 
 // longestRun caps a run that has no deadline, such as the CLI's. It must stay below plan.LitterAge.
@@ -12,22 +16,32 @@ const longestRun = 14 * time.Minute
 
 // timetable shares out the end of a run, in this order: the last rotations
 // finish, tokens that were not stored are archived, and the login is ended.
+// It says whether new work can still be finished, in time and within the budget.
 type timetable struct {
 	clock.Clock
-	lastStart             time.Time // of a rotation
+	budget                *budget.Budget
+	claim                 budget.Claim // the terms for any new work
+	full                  atomic.Bool  // a rotation has found no room
 	work, cleanup, logout context.Context
 	cancels               []context.CancelFunc
 }
 
-func newTimetable(ctx context.Context, c clock.Clock) *timetable {
+func newTimetable(ctx context.Context, c clock.Clock, requests *budget.Budget, spare int) *timetable {
 	whole := longestRun
 	if deadline, ok := ctx.Deadline(); ok {
 		whole = min(whole, time.Until(deadline))
 	}
 	tail := min(30*time.Second, whole*2/5)
-	t := &timetable{Clock: c, lastStart: c.Now().Add(whole - tail)}
+	lastStart := c.Now().Add(whole - tail)
+	t := &timetable{Clock: c, budget: requests, claim: budget.Claim{
+		StartBy: lastStart,
+		// A refusal can last a minute, and must not strand a token or the login.
+		StartByIfRefused: lastStart.Add(-min(65*time.Second, (whole-tail)/2)),
+		// Until then, clean-up can wait for the next minute's requests.
+		Spare: spare, SpareFrom: lastStart.Add(-time.Minute),
+	}}
 	until := func(parent context.Context, reserve time.Duration) context.Context {
-		ctx, cancel := context.WithTimeout(parent, whole-reserve)
+		ctx, cancel := clock.WithTimeout(parent, c, whole-reserve)
 		t.cancels = append(t.cancels, cancel)
 		return ctx
 	}
@@ -38,7 +52,24 @@ func newTimetable(ctx context.Context, c clock.Clock) *timetable {
 }
 
 // late reports whether it is too late to start anything.
-func (t *timetable) late() bool { return t.Now().After(t.lastStart) || t.work.Err() != nil }
+func (t *timetable) late() bool {
+	return t.Now().After(t.claim.StartBy) || t.work.Err() != nil || t.full.Load()
+}
+
+// start waits until new work of so many requests can be finished. They are held for its context until release.
+func (t *timetable) start(requests int) (ctx context.Context, release func(), err error) {
+	claim := t.claim
+	claim.Requests = requests
+	return t.budget.Reserve(t.work, claim)
+}
+
+// startRotation is start for a mint. Once one has found no room, the run is late.
+func (t *timetable) startRotation() (ctx context.Context, release func(), err error) {
+	if ctx, release, err = t.start(plan.MintCost); errors.Is(err, budget.ErrNoRoom) {
+		t.full.Store(true)
+	}
+	return ctx, release, err
+}
 
 func (t *timetable) close() {
 	for _, cancel := range t.cancels {

@@ -21,8 +21,8 @@ const minutesPerTick = 4
 
 // Spare is the requests that the last minute of a run keeps, for archiving what was not stored.
 // It covers every rotation that can be under way at once.
-func Spare(perMinute, workers int) int {
-	return ArchiveCost * min(workers, perMinute/(MintCost+ArchiveCost))
+func Spare(perMinute int) int {
+	return ArchiveCost * min(Workers, perMinute/(MintCost+ArchiveCost))
 }
 
 // Workers bounds how many secrets are rotated at once, and separately how many tokens are archived.
@@ -52,7 +52,7 @@ func LoadOf(secrets []Secret, perMinute int) Load {
 
 // capacity leaves out what each minute loses to the logout and to work that is not started because only part of it fits.
 func capacity(perMinute int) int {
-	return minutesPerTick*(perMinute-MintCost) - Spare(perMinute, Workers)
+	return minutesPerTick*(perMinute-MintCost) - Spare(perMinute)
 }
 
 func rotationsPerTick(secrets []Secret) (rotations float64) {
