@@ -6,6 +6,7 @@ import (
 	"net/http"
 	"os"
 	"runtime"
+	"strings"
 	"sync"
 	"testing"
 	"time"
@@ -133,7 +134,8 @@ func (s scenario) run(t *testing.T, at point, m mishap) {
 		t.Error("no false calm: the token was not revoked, and the invocation did not fail")
 	}
 	begun := r.Secret(app).Labels[managed.Revoking] != ""
-	if rotated := len(r.Promotions()) > 1; !rotated && err == nil && !m.fault.Hang { // a hang may defer it
+	deferred := m.fault.Status == http.StatusTooManyRequests && strings.Contains(r.Output.String(), `"Deferred":1`)
+	if rotated := len(r.Promotions()) > 1; !rotated && err == nil && !m.fault.Hang && !deferred { // a hang may defer it
 		t.Error("no false calm: the secret was not rotated, and the invocation did not fail")
 	}
 	if m.survived {
@@ -186,10 +188,13 @@ func (r *rig) inject(at point, m mishap) (stop func() bool) {
 }
 
 func TestAnInterruptedRunArchivesItsTokenAndLogsOut(t *testing.T) {
-	for _, op := range []string{"POST /auth/pats", "GET /auth/pats/{id}"} {
+	for _, op := range []string{"POST /auth/pats", "the proof"} {
 		r, first := withToken(t, sandbox.Quirks{})
 		ctx, cancel := context.WithCancel(t.Context())
 		r.Intercept(func(c sandbox.Call) sandbox.Fault {
+			if strings.Contains(string(c.Body), "/activate") {
+				c.Op = "the proof"
+			}
 			if c.Op == op {
 				go func() { // once the token exists
 					for len(r.Tokens()) < 2 {

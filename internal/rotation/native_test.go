@@ -111,7 +111,7 @@ func TestTestSecretAloneOnAPlaceholder(t *testing.T) {
 func TestAPendingTokenThatStoppedWorkingIsNotPromoted(t *testing.T) {
 	r, first := withToken(t, sandbox.Quirks{})
 	version := r.begin()
-	r.Fail("GET /auth/pats/{id}", sandbox.Fault{Status: http.StatusBadGateway})
+	r.Fail("POST /auth/action/init", sandbox.Fault{Status: http.StatusBadGateway})
 	r.expectFailure(stepEvent("finishSecret", app, version), "502")
 	want.Equal(t, "pending after an outage", r.pending(), version)
 

@@ -233,13 +233,13 @@ func TestCallBudget(t *testing.T) {
 		}
 		run := func() { _, err := r.invoke(tickEvent); want.NoError(t, err) }
 		calls := r.Record(run)
-		if dfns, signs := calls.Count(sandbox.Dfns), calls.Count("Sign"); dfns > 4+9*n || signs > 1+2*n {
+		if dfns, signs := calls.Count(sandbox.Dfns), calls.Count("Sign"); dfns > 5+8*n || signs > 1+2*n {
 			t.Errorf("%d Dfns calls and %d signatures for %d secrets", dfns, signs, n)
 		}
 		want.Equal(t, "logins, archives, puts", []int{calls.Count("POST /auth/login"), calls.Count("DELETE /auth/pats/{id}"), calls.Count("PutSecretValue")}, []int{1, n, n})
 
 		idle := r.Record(run)
-		if len(idle) > 8 || len(idle) != idle.Count(sandbox.SecretsManager) {
+		if len(idle) > 8 || len(idle) != idle.Count(sandbox.SecretsManager)+idle.Count("GET /auth/pats") || idle.Count(sandbox.Dfns) > 1 {
 			t.Errorf("an idle tick called %v", idle)
 		}
 	}

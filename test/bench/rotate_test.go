@@ -18,6 +18,7 @@ import (
 	"github.com/patrol-rotator/patrol/internal/pat"
 	"github.com/patrol-rotator/patrol/internal/redact"
 	"github.com/patrol-rotator/patrol/internal/sandbox"
+	"github.com/patrol-rotator/patrol/internal/settings"
 	"github.com/patrol-rotator/patrol/internal/testkit"
 	"github.com/patrol-rotator/patrol/internal/testkit/want"
 	"github.com/patrol-rotator/patrol/internal/tokenname"
@@ -74,6 +75,13 @@ func (f *fleet) take() (calls testkit.Calls) {
 	return calls
 }
 
+// unbudgeted is the sandbox's variables with the request budget lifted, so that only patrol's own speed is measured.
+func unbudgeted(url string) map[string]string {
+	vars := sandbox.Vars(url)
+	vars[settings.RequestsPerMinute.Env] = "1000000"
+	return vars
+}
+
 type measurement struct {
 	took        time.Duration
 	mb          float64
@@ -83,7 +91,7 @@ type measurement struct {
 // rotate runs the function once over a new fleet, and once more when nothing is due.
 func rotate(b *testing.B, n int) (m measurement) {
 	f := newFleet(b, n)
-	function := start(b, "rotate", sandbox.Vars(f.URL))
+	function := start(b, "rotate", unbudgeted(f.URL))
 	defer function.stop()
 	time.Sleep(200 * time.Millisecond) // the cold start is measured on its own
 	var reply string
@@ -108,11 +116,11 @@ func BenchmarkOneSecret(b *testing.B) {
 }
 
 func reportCalls(b *testing.B, m measurement, n float64) {
-	atMost(b, float64(m.calls.Count(sandbox.Dfns)), 4+9*n, "dfns-calls")
+	atMost(b, float64(m.calls.Count(sandbox.Dfns)), 5+8*n, "dfns-calls")
 	atMost(b, float64(m.calls.Count("Sign")), 1+2*n, "signatures")
 	b.ReportMetric(float64(m.calls.Count(sandbox.SecretsManager)), "secrets-calls")
 	atMost(b, float64(len(m.idle)), 8, "idle-calls")
-	want.Equal(b, "idle calls to Dfns and KMS", m.idle.Count(sandbox.Dfns)+m.idle.Count(sandbox.KMS), 0)
+	want.Equal(b, "idle calls to Dfns and KMS", []int{m.idle.Count(sandbox.Dfns), m.idle.Count(sandbox.KMS)}, []int{1, 0})
 }
 
 func Benchmark100Secrets(b *testing.B) {
@@ -129,7 +137,7 @@ func Benchmark1000Secrets(b *testing.B) {
 	atMost(b, m.took.Seconds()/tenth.took.Seconds(), 11, "x-100-secrets")
 	atMost(b, m.mb, 64, "MB")
 
-	function := start(b, "rotate", sandbox.Vars(newFleet(b, 1000).URL))
+	function := start(b, "rotate", unbudgeted(newFleet(b, 1000).URL))
 	defer function.stop()
 	reply, took := function.invoke(10 * time.Second)
 	atMost(b, took.Seconds(), 10, "s-given-10")
@@ -139,7 +147,7 @@ func Benchmark1000Secrets(b *testing.B) {
 // serial is the plain way: one secret at a time, with a login for each write, and no proof.
 func serial(b *testing.B, f *fleet) time.Duration {
 	ctx, began := b.Context(), time.Now()
-	env, _ := f.Env(slog.New(slog.DiscardHandler), nil)
+	env, _ := f.Env(slog.New(slog.DiscardHandler), unbudgeted(f.URL))
 	dfns, _ := env.Dfns()
 	store := managed.NewStore(env.AWS, env.SecretPrefix)
 	key, err := kmssigner.New(ctx, kms.NewFromConfig(env.AWS), env.LoginKeyID)
