@@ -35,6 +35,11 @@ Parameters:
     Type: String
     Default: ""
     Description: Optional. The application id, for older Dfns deployments.
+  DfnsRequestsPerMinute:
+    Type: Number
+    Default: 250
+    MinValue: 10
+    Description: The most that one run sends to Dfns in any 60 seconds. Your services share the organisation's quota, so give what they can spare.
   SecretPrefix:
     Type: String
     Default: patrol/
@@ -124,6 +129,8 @@ Globals:
         DFNS_APP_ID: !Ref DfnsAppId
         PATROL_LOGIN_KEY_ID: !If [CreatesLoginKey, !GetAtt LoginKey.Arn, !Ref ExistingLoginKeyArn]
         PATROL_SECRET_PREFIX: !Ref SecretPrefix
+        PATROL_DFNS_REQUESTS_PER_MINUTE: !Ref DfnsRequestsPerMinute
+        PATROL_TOPIC_ARN: !Ref Topic
         # Empty in AWS. It is declared because sam local invoke drops any variable that is not.
         AWS_ENDPOINT_URL: ""
 
@@ -235,6 +242,7 @@ Resources:
               - Effect: Allow
                 Action: ["kms:GetPublicKey", "kms:Sign"]
                 Resource: !If [CreatesLoginKey, !GetAtt LoginKey.Arn, !Ref ExistingLoginKeyArn]
+              - {Effect: Allow, Action: ["sns:Publish"], Resource: !Ref Topic}
               - !If
                 - HasFirstSigningKey
                 - {Effect: Allow, Action: ["kms:GetPublicKey"], Resource: !Ref FirstSecretSigningKeyArn}
@@ -286,7 +294,6 @@ Resources:
       Environment:
         Variables:
           PATROL_REPORT_BUCKET: !Ref Reports
-          PATROL_TOPIC_ARN: !Ref Topic
           PATROL_POLICY: !Ref AuditPolicyUrl
           PATROL_AUDIT_SECRET_ID: !If [HasAuditSecret, !Ref AuditSecret, ""]
       Events:
@@ -490,6 +497,7 @@ Outputs:
   DfnsApiUrl: {Value: !Ref DfnsApiUrl}
   DfnsOrgId: {Value: !Ref DfnsOrgId}
   DfnsUsername: {Value: !Ref DfnsUsername}
+  DfnsRequestsPerMinute: {Value: !Ref DfnsRequestsPerMinute}
   SecretPrefix: {Value: !Ref SecretPrefix}
   AllowedPermissionIds: {Value: !Sub "${AllowedPermissionIds},${AuditPermissionId}"}
   DfnsCredId: {Condition: HasCredId, Value: !Ref DfnsCredId}
