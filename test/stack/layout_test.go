@@ -66,6 +66,36 @@ func TestTheLambdasLinkNoCLIAndNoSandbox(t *testing.T) {
 	}
 }
 
+func TestOnlyTestsImportTheTestkit(t *testing.T) {
+	listing := goTool(t, testkit.Root(), "list", "-f", `{{.ImportPath}}{{range .Imports}} {{.}}{{end}}`, "./cmd/...", "./internal/...", "./dfnscreds/...")
+	for line := range strings.Lines(listing) {
+		from, imports, _ := strings.Cut(line, " ")
+		if kit := module + "/internal/testkit"; !strings.HasPrefix(from, kit) && strings.Contains(imports, kit) {
+			t.Errorf("%s imports the testkit", from)
+		}
+	}
+}
+
+// Every call in patrol takes a context, so a package with none can borrow the types of pat and managed, but not their calls.
+func TestThePlanCallsNothingAndHasNoClock(t *testing.T) {
+	pure := strings.Fields("cmp crypto/sha256 encoding/binary errors fmt maps math slices strconv strings time unicode/utf8 net/http " +
+		"dfnscreds internal/managed internal/pat internal/redact internal/text internal/tokenname")
+	const dir = "internal/rotation/plan"
+	for path := range strings.FieldsSeq(goTool(t, testkit.Root(), "list", "-f", `{{join .Imports " "}}`, "./"+dir)) {
+		if !slices.Contains(pure, strings.TrimPrefix(path, module+"/")) {
+			t.Errorf("plan imports %s: make the call in package rotation, and pass in the answer", path)
+		}
+	}
+	impure := regexp.MustCompile(`\b(time\.(Now|Since|Until|Sleep|After|AfterFunc|Tick|NewTimer|NewTicker)\(|http\.[A-Z]\w*|pat\.(New|Client|Session)\b|managed\.(New)?Store\b|(dfnscreds|tokenname)\.New\b)`)
+	for file := range strings.FieldsSeq(goTool(t, testkit.Root(), "list", "-f", `{{join .GoFiles " "}}`, "./"+dir)) {
+		for _, use := range impure.FindAllString(read(t, dir+"/"+file), -1) {
+			if !strings.HasPrefix(use, "http.Status") {
+				t.Errorf("plan/%s uses %s: take the time or the answer as an argument", file, use)
+			}
+		}
+	}
+}
+
 func TestTheDiagramMatchesTheImports(t *testing.T) {
 	var drawn, imports []string
 	boxes := map[string]bool{}
