@@ -8,10 +8,13 @@ import (
 	"fmt"
 	"slices"
 	"strings"
+	"time"
 
 	"github.com/aws/aws-sdk-go-v2/aws"
 	"github.com/aws/aws-sdk-go-v2/service/secretsmanager"
 	"github.com/aws/aws-sdk-go-v2/service/secretsmanager/types"
+
+	"github.com/patrol-rotator/patrol/internal/awsregion"
 )
 
 // Staging labels.
@@ -34,6 +37,10 @@ type Secret struct {
 	Tags      []Tag
 	Labels    map[string]string // staging label to version id
 	Deleted   bool              // scheduled for deletion
+	// Created tells the secret from an earlier one of the same name.
+	Created time.Time
+	// PrimaryRegion is empty unless the secret is a replica, which only that region can write.
+	PrimaryRegion string
 }
 
 // Store is Secrets Manager, confined to one prefix: List and Describe return no other secret.
@@ -69,7 +76,7 @@ func (s *Store) List(ctx context.Context) ([]Secret, error) {
 		}
 		for _, e := range page.SecretList {
 			// The filter is looser than a prefix match.
-			if secret, ok := s.secret(e.ARN, e.Name, e.Tags, e.SecretVersionsToStages); ok && e.DeletedDate == nil {
+			if secret, ok := s.secret(e); ok && !secret.Deleted {
 				secrets = append(secrets, secret)
 			}
 		}
@@ -90,11 +97,13 @@ func (s *Store) Describe(ctx context.Context, name string) (Secret, error) {
 	} else if err != nil {
 		return Secret{}, err
 	}
-	secret, ok := s.secret(out.ARN, out.Name, out.Tags, out.VersionIdsToStages)
+	secret, ok := s.secret(types.SecretListEntry{
+		ARN: out.ARN, Name: out.Name, Tags: out.Tags, SecretVersionsToStages: out.VersionIdsToStages,
+		CreatedDate: out.CreatedDate, DeletedDate: out.DeletedDate, PrimaryRegion: out.PrimaryRegion,
+	})
 	if !ok {
 		return Secret{}, outside
 	}
-	secret.Deleted = out.DeletedDate != nil
 	return secret, nil
 }
 
@@ -116,15 +125,22 @@ func (s *Store) Create(ctx context.Context, name string, tags []Tag) (string, er
 	return aws.ToString(out.ARN), nil
 }
 
-func (s *Store) secret(arn, name *string, tags []types.Tag, versions map[string][]string) (Secret, bool) {
-	secret := Secret{ARN: aws.ToString(arn), Name: aws.ToString(name), Labels: map[string]string{}}
+func (s *Store) secret(entry types.SecretListEntry) (Secret, bool) {
+	secret := Secret{
+		ARN: aws.ToString(entry.ARN), Name: aws.ToString(entry.Name), Labels: map[string]string{},
+		Created: aws.ToTime(entry.CreatedDate), Deleted: entry.DeletedDate != nil,
+	}
+	// A primary that has replicas names its own region.
+	if primary := aws.ToString(entry.PrimaryRegion); primary != awsregion.Of(secret.ARN) {
+		secret.PrimaryRegion = primary
+	}
 	var ok bool
 	secret.ShortName, ok = strings.CutPrefix(secret.Name, s.prefix)
-	for _, tag := range tags {
+	for _, tag := range entry.Tags {
 		secret.Tags = append(secret.Tags, Tag{aws.ToString(tag.Key), aws.ToString(tag.Value)})
 	}
 	slices.SortFunc(secret.Tags, func(a, b Tag) int { return strings.Compare(a.Key, b.Key) })
-	for id, labels := range versions {
+	for id, labels := range entry.SecretVersionsToStages {
 		for _, label := range labels {
 			secret.Labels[label] = id
 		}

@@ -37,6 +37,7 @@ type Call struct {
 	// Op is an AWS operation ("PutSecretValue") or a Dfns route ("DELETE /auth/pats/{id}").
 	Op     string
 	Caller string // the AWS access key id
+	Region string // that an AWS call was signed for
 	Path   string
 	Header http.Header
 	Body   []byte
@@ -127,12 +128,12 @@ func (s *Sandbox) lock() (unlock func()) {
 	return s.mu.Unlock
 }
 
-var sigV4Scope = regexp.MustCompile(`^AWS4-HMAC-SHA256 Credential=([^/]*)/[^/]*/[^/]*/([^/]*)/`)
+var sigV4Scope = regexp.MustCompile(`^AWS4-HMAC-SHA256 Credential=([^/]*)/[^/]*/([^/]*)/([^/]*)/`)
 
 func (s *Sandbox) identify(r *http.Request, body []byte) Call {
 	call := Call{Service: Dfns, Path: r.URL.Path, Header: r.Header, Body: body}
 	if m := sigV4Scope.FindStringSubmatch(r.Header.Get("Authorization")); m != nil {
-		call.Caller, call.Service = m[1], m[2]
+		call.Caller, call.Region, call.Service = m[1], m[2], m[3]
 	}
 	switch call.Service {
 	case Dfns:

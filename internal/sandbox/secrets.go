@@ -32,8 +32,11 @@ type Secret struct {
 	Versions  []Version         // oldest first
 	Labels    map[string]string // staging label to version id
 	Deleted   bool
+	Created   time.Time
 
-	since time.Time
+	since    time.Time
+	primary  string   // region
+	replicas []string // regions
 }
 
 // Value returns the value of the version with this label, or "".
@@ -189,7 +192,7 @@ func (s *Sandbox) AddSecret(name string, tags map[string]string) string {
 func (s *Sandbox) addSecret(name string, tags map[string]string) Secret {
 	state := Secret{
 		ARN:  "arn:aws:secretsmanager:" + Region + ":" + Account + ":secret:" + name + "-" + rand.Text()[:6],
-		Name: name, Tags: map[string]string{}, Labels: map[string]string{}, since: s.clock.Now(),
+		Name: name, Tags: map[string]string{}, Labels: map[string]string{}, Created: s.clock.Now(), since: s.clock.Now(), primary: Region,
 	}
 	maps.Copy(state.Tags, tags)
 	s.secrets[name] = &secret{[]Secret{state}}

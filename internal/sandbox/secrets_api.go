@@ -31,7 +31,7 @@ type secretsRequest struct {
 
 // secretReply has the fields of every reply about one secret or one version.
 type secretReply struct {
-	ARN, Name, SecretString, ErrorCode string `json:",omitempty"`
+	ARN, Name, SecretString, ErrorCode, PrimaryRegion string `json:",omitempty"`
 
 	SecretID      string   `json:"SecretId,omitempty"`
 	VersionID     string   `json:"VersionId,omitempty"`
@@ -59,9 +59,9 @@ func (s *Sandbox) serveSecrets(w http.ResponseWriter, call Call, stale time.Dura
 	asOf := s.clock.Now().Add(-stale)
 	switch call.Op {
 	case "ListSecrets":
-		return writeJSON(w, s.listSecrets(in, asOf))
+		return writeJSON(w, s.listSecrets(call.Region, in, asOf))
 	case "BatchGetSecretValue":
-		return writeJSON(w, s.batchGet(in.SecretIDs, asOf))
+		return writeJSON(w, s.batchGet(call.Region, in.SecretIDs, asOf))
 	case "CreateSecret":
 		if s.secrets[in.Name] != nil {
 			return awsError("ResourceExistsException", "secret %s exists", in.Name)
@@ -70,14 +70,16 @@ func (s *Sandbox) serveSecrets(w http.ResponseWriter, call Call, stale time.Dura
 		for _, t := range in.Tags {
 			tags[t.Key] = t.Value
 		}
-		return writeJSON(w, secretReply{ARN: s.addSecret(in.Name, tags).ARN, Name: in.Name})
+		created := s.addSecret(in.Name, tags)
+		s.secrets[in.Name].states[0].primary = call.Region
+		return writeJSON(w, secretReply{ARN: created.ARNIn(call.Region), Name: in.Name})
 	}
 
-	sec := s.findSecret(in.SecretID)
+	sec := s.findSecretIn(call.Region, in.SecretID)
 	if sec == nil {
 		return awsError("ResourceNotFoundException", "Secrets Manager can't find the specified secret.")
 	}
-	seen := sec.at(asOf)
+	seen := sec.at(asOf).seenFrom(call.Region)
 	reply := secretReply{ARN: seen.ARN, Name: seen.Name}
 	var err *refusal
 	switch call.Op {
@@ -94,14 +96,14 @@ func (s *Sandbox) serveSecrets(w http.ResponseWriter, call Call, stale time.Dura
 		}
 		reply.VersionID = in.ClientRequestToken
 		err = s.changeByAPI(sec, func(sec *Secret) *refusal {
-			return cmp.Or(sec.refuseIfDeleted(), sec.put(in.ClientRequestToken, in.SecretString, in.VersionStages, s.clock.Now()))
+			return cmp.Or(sec.refuseIfReplica(call.Region), sec.refuseIfDeleted(), sec.put(in.ClientRequestToken, in.SecretString, in.VersionStages, s.clock.Now()))
 		})
 		if err == nil {
 			s.tokenIn(in.SecretString).Stored = true
 		}
 	case "UpdateSecretVersionStage":
 		err = s.changeByAPI(sec, func(sec *Secret) *refusal {
-			return cmp.Or(sec.refuseIfDeleted(), sec.move(in.VersionStage, in.MoveFrom, in.MoveTo))
+			return cmp.Or(sec.refuseIfReplica(call.Region), sec.refuseIfDeleted(), sec.move(in.VersionStage, in.MoveFrom, in.MoveTo))
 		})
 	default:
 		err = unsupported(call)
@@ -120,7 +122,10 @@ func (s Secret) refuseIfDeleted() *refusal {
 }
 
 func describe(sec Secret) secretReply {
-	reply := secretReply{ARN: sec.ARN, Name: sec.Name, Listed: map[string][]string{}}
+	reply := secretReply{ARN: sec.ARN, Name: sec.Name, CreatedDate: epoch(sec.Created), Listed: map[string][]string{}}
+	if len(sec.replicas) > 0 {
+		reply.PrimaryRegion = sec.primary // the primary says so too
+	}
 	for key, value := range sec.Tags {
 		reply.Tags = append(reply.Tags, tag{key, value})
 	}
@@ -145,28 +150,28 @@ func getValue(sec Secret, id, label string) (secretReply, *refusal) {
 }
 
 // listSecrets ignores letter case in the name filter, so a client has to check names again.
-func (s *Sandbox) listSecrets(in secretsRequest, asOf time.Time) (out secretsList) {
+func (s *Sandbox) listSecrets(region string, in secretsRequest, asOf time.Time) (out secretsList) {
 	var names []string
 	for _, name := range slices.Sorted(maps.Keys(s.secrets)) {
 		matches := len(in.Filters) == 0 || slices.ContainsFunc(in.Filters[0].Values, func(prefix string) bool {
 			return strings.HasPrefix(strings.ToLower(name), strings.ToLower(prefix))
 		})
-		if matches && !s.secrets[name].at(asOf).Deleted {
+		if matches && s.secrets[name].now().existsIn(region) && !s.secrets[name].at(asOf).Deleted {
 			names = append(names, name)
 		}
 	}
 	names, out.NextToken = page(names, in.NextToken, cmp.Or(in.MaxResults, 10))
 	for _, name := range names {
-		out.SecretList = append(out.SecretList, describe(s.secrets[name].at(asOf)))
+		out.SecretList = append(out.SecretList, describe(s.secrets[name].at(asOf).seenFrom(region)))
 	}
 	return out
 }
 
-func (s *Sandbox) batchGet(ids []string, asOf time.Time) (out secretsList) {
+func (s *Sandbox) batchGet(region string, ids []string, asOf time.Time) (out secretsList) {
 	for _, id := range ids {
 		var state Secret
-		if sec := s.findSecret(id); sec != nil {
-			state = sec.at(asOf)
+		if sec := s.findSecretIn(region, id); sec != nil {
+			state = sec.at(asOf).seenFrom(region)
 		}
 		if value, err := getValue(state, "", ""); err != nil {
 			out.Errors = append(out.Errors, secretReply{SecretID: id, ErrorCode: err.code})

@@ -61,6 +61,9 @@ type Org struct{ APIURL, ID string }
 
 // Decide says what a secret needs. late means that the run has no room for another rotation.
 func Decide(secret Secret, demand Demand, org Org, now time.Time, late bool) Need {
+	if secret.PrimaryRegion != "" {
+		return Need{Action: Skip, Reason: "it is a replica: rotate and revoke it in its primary region, " + secret.PrimaryRegion}
+	}
 	if secret.Paused() {
 		return Need{Action: Skip}
 	}
