@@ -37,6 +37,10 @@ const (
 )
 
 func (s *Sandbox) dfnsRoutes() *http.ServeMux {
+	readTokens, changeTokens := s.quirks.tokenOperations()
+	if s.quirks.TokensNeedPermissions {
+		s.grant(RoleMinter, readTokens, changeTokens)
+	}
 	mux := http.NewServeMux()
 	for _, route := range []struct {
 		pattern   string
@@ -52,11 +56,12 @@ func (s *Sandbox) dfnsRoutes() *http.ServeMux {
 		{"POST /auth/action/init", bearer, "", s.actionInit},
 		{"POST /auth/action", bearer, "", s.action},
 		{"POST /auth/pats", userAction, "Auth:Pats:Create", s.createToken},
-		{"GET /auth/pats", bearer, "", s.listTokens},
-		{"GET /auth/pats/{id}", bearer, "", s.onToken(func(*Token) {})},
-		{"PUT /auth/pats/{id}/activate", userAction, "", s.onToken(func(t *Token) { t.Inactive = false })},
-		{"PUT /auth/pats/{id}/deactivate", userAction, "", s.onToken(func(t *Token) { t.Inactive = true })},
-		{"DELETE /auth/pats/{id}", userAction, "", s.onToken(func(t *Token) { t.Archived, t.ArchivedAt = true, s.clock.Now() })},
+		{"GET /auth/pats", bearer, readTokens, s.listTokens},
+		{"GET /auth/pats/{id}", bearer, readTokens, s.onToken(func(*Token) {})},
+		{"PUT /auth/pats/{id}", userAction, changeTokens, s.updateToken},
+		{"PUT /auth/pats/{id}/activate", userAction, changeTokens, s.onToken(func(t *Token) { t.Inactive = false })},
+		{"PUT /auth/pats/{id}/deactivate", userAction, changeTokens, s.onToken(func(t *Token) { t.Inactive = true })},
+		{"DELETE /auth/pats/{id}", userAction, changeTokens, s.onToken(func(t *Token) { t.Archived, t.ArchivedAt = true, s.clock.Now() })},
 		{"GET /auth/service-accounts", bearer, "Auth:ServiceAccounts:Read", s.listServiceAccounts},
 		{"GET /auth/users", bearer, "Auth:Users:Read", s.listUsers},
 		{"GET /auth/users/{id}", bearer, "Auth:Users:Read", s.getUser},
@@ -81,6 +86,9 @@ func (s *Sandbox) dfnsRoutes() *http.ServeMux {
 }
 
 func (s *Sandbox) admit(x *exchange, needs int, operation string) *refusal {
+	if err := s.spendQuota(x.w.Header()); err != nil {
+		return err
+	}
 	if err := s.checkNonce(x.r.Header); err != nil {
 		return err
 	}

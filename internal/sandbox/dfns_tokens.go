@@ -1,6 +1,7 @@
 package sandbox
 
 import (
+	"cmp"
 	"crypto/sha256"
 	"encoding/base64"
 	"net/http"
@@ -92,6 +93,38 @@ func (s *Sandbox) onToken(change func(*Token)) func(exchange) *refusal {
 	}
 }
 
+// holdsName reports whether t keeps its user's other tokens from having name.
+func (s *Sandbox) holdsName(t *Token, name string) bool {
+	return t.Name == name && (!t.Archived || s.quirks.ArchivedKeepsName)
+}
+
+func (s *Sandbox) validName(name string) bool {
+	return name != "" && (s.quirks.LongestName == 0 || len(name) <= s.quirks.LongestName)
+}
+
+func (s *Sandbox) updateToken(x exchange) *refusal {
+	var in struct {
+		Name       *string `json:"name"`
+		ExternalID *string `json:"externalId"`
+	}
+	if err := strictJSON(x.body, &in); err != nil {
+		return err
+	}
+	if in.Name != nil {
+		if !s.validName(*in.Name) {
+			return refuse(http.StatusBadRequest, "the name is not valid")
+		}
+		if slices.ContainsFunc(s.tokens, func(t *Token) bool {
+			return t.UserID == x.who.user.ID && t.ID != x.r.PathValue("id") && s.holdsName(t, *in.Name)
+		}) {
+			return refuse(http.StatusConflict, "a token with this name exists")
+		}
+	}
+	return s.onToken(func(t *Token) {
+		t.Name, t.ExternalID = *cmp.Or(in.Name, &t.Name), *cmp.Or(in.ExternalID, &t.ExternalID)
+	})(x)
+}
+
 func (s *Sandbox) createToken(x exchange) *refusal {
 	var in struct {
 		Name         string `json:"name"`
@@ -108,7 +141,7 @@ func (s *Sandbox) createToken(x exchange) *refusal {
 	switch {
 	case x.who.token != nil:
 		return refuse(http.StatusForbidden, "only a logged-in user can create a personal access token")
-	case key == nil || in.Name == "" || s.quirks.LongestName > 0 && len(in.Name) > s.quirks.LongestName:
+	case key == nil || !s.validName(in.Name):
 		return refuse(http.StatusBadRequest, "the name or the public key is not valid")
 	case in.PermissionID != "" && !roleExists:
 		return refuse(http.StatusNotFound, "no such permission")
@@ -120,7 +153,7 @@ func (s *Sandbox) createToken(x exchange) *refusal {
 		case t.UserID != x.who.user.ID:
 		case s.quirks.IdempotentExternalID && in.ExternalID != "" && t.ExternalID == in.ExternalID && !t.Archived:
 			return s.showNew(x, t)
-		case t.Name == in.Name && (!t.Archived || s.quirks.ArchivedKeepsName):
+		case s.holdsName(t, in.Name):
 			return refuse(http.StatusConflict, "a token with this name exists")
 		}
 	}

@@ -38,6 +38,11 @@ type Quirks struct {
 	OmitsOperations bool // roles are listed without their operations
 	LogAsJSON       bool // the action log is a JSON string
 	LogRowLimit     int  // default 100,000
+	// TokensNeedPermissions makes reading tokens need Auth:Users:Read, and changing or archiving
+	// them Auth:Users:Update, as on older deployments. RoleMinter then holds both.
+	TokensNeedPermissions bool
+
+	Quota Quota
 }
 
 // Role is a named set of operations.
@@ -94,6 +99,7 @@ type org struct {
 	log        []Action
 	issued     []string
 	transfers  int
+	meter      meter
 	jwtKey     []byte
 	tamper     func(*Token)
 }
@@ -115,6 +121,21 @@ func newOrg() org {
 	}
 	o.users = []*User{user}
 	return o
+}
+
+// tokenOperations returns what a caller needs to read, and to change, its user's tokens.
+func (q Quirks) tokenOperations() (read, change string) {
+	if q.TokensNeedPermissions {
+		return "Auth:Users:Read", "Auth:Users:Update"
+	}
+	return "", ""
+}
+
+// grant adds operations to a role.
+func (o *org) grant(id string, operations ...string) {
+	role := o.roles[id]
+	role.Operations = slices.Concat(role.Operations, operations)
+	o.roles[id] = role
 }
 
 func (o *org) user(id string) *User {
