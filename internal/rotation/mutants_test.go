@@ -19,6 +19,7 @@ var mutants = []struct{ name, file, old, broken, test, complaint string }{
 	{"trusts only the current version", "sweep.go", "suspects = plan.NotIn(version, suspects)", "_ = version", "TestAMonth", "no surprise"},
 	{"gives up after a rollback", "replace.go", "turn++", "return &winner, nil", "TestAMonth", "consumer of"},
 	{"rotates late", "plan/need.go", "!now.Before(token.RotatesAt())", "token.ExpiresAt.Sub(now) < token.ExpiresAt.Sub(token.IssuedAt)/8", "TestAMonth", "consumer of"},
+	{"keeps the token that lost a race", "replace.go", "r.login.discard(token.TokenID)", "", "TestEveryRace/tick_against_force", "no litter"},
 	{"stays logged in", "login.go", "session != nil {", "session == nil && false {", "TestEveryFault", "no standing secret"},
 	{"does not redact Dfns's errors", "../pat/errors.go", "text = redact.Text(text, known...); len(text) > most", "_ = redact.Text; len(text) > 100*most", "TestEveryFault", "no leak"},
 }

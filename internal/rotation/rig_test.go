@@ -4,6 +4,7 @@ import (
 	"context"
 	"encoding/json"
 	"fmt"
+	"net/http"
 	"slices"
 	"strings"
 	"sync"
@@ -38,6 +39,8 @@ type rig struct {
 	skew      atomic.Int64 // how far the function's clock is ahead of everyone else's
 	revocable sync.Map     // the tokens that an operator's revocation covers
 	checked   int          // promotions already checked
+
+	revokedInFlight []string // tokens that may have been revoked between their proof and their promotion
 }
 
 type skewed struct {
@@ -53,9 +56,12 @@ func newRig(t want.T, quirks sandbox.Quirks, vars ...string) *rig {
 	r.AddKey(appKey, "ECC_NIST_P256")
 	env := r.Env(append(vars, testkit.AsRotate)...)
 	env.Clock = skewed{r.Clock, &r.skew}
+	toAWS := env.AWS.HTTPClient.(*http.Client)
+	toAWS.Transport = laneTransport{toAWS.Transport}
 	var err error
 	r.engine, err = rotation.New(env)
 	want.NoError(t, err)
+	r.engine.Dfns().Transport = laneTransport{r.engine.Dfns().Transport}
 	t.Cleanup(r.checkSafety)
 	return r
 }
@@ -70,7 +76,11 @@ func withToken(t want.T, quirks sandbox.Quirks, tags ...string) (*rig, dfnscreds
 
 // invoke calls the handler as Lambda would. The result and the error are checked for leaks.
 func (r *rig) invoke(event string) (rotation.Result, error) {
-	ctx, cancel := context.WithTimeout(context.Background(), r.timeout)
+	return r.invokeIn(context.Background(), event)
+}
+
+func (r *rig) invokeIn(ctx context.Context, event string) (rotation.Result, error) {
+	ctx, cancel := context.WithTimeout(ctx, r.timeout)
 	defer cancel()
 	if ev, _ := rotation.ParseEvent([]byte(event)); ev.Revoke {
 		for _, t := range r.Tokens() {
@@ -148,7 +158,8 @@ func (r *rig) checkSafety() {
 	promotions := r.Promotions()
 	for _, p := range promotions[r.checked:] {
 		stored, err := dfnscreds.Parse(p.Value)
-		if err != nil || !p.Token.Works(p.At) || p.At.Sub(p.Token.LastUsed) > 4*time.Minute {
+		works := p.Token.Works(p.At) || slices.Contains(r.revokedInFlight, p.Token.ID)
+		if err != nil || !works || p.At.Sub(p.Token.LastUsed) > 4*time.Minute {
 			r.t.Errorf("no gap: %s moved to token %q, which was not just seen to work (%v)", p.Secret, p.Token.ID, err)
 		}
 		if stored.AuthToken.Reveal() != p.Token.Bearer {
