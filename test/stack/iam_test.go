@@ -96,7 +96,7 @@ func (d deployment) exercise() {
 	want.Equal(t, "the consumer's write", resp.StatusCode, http.StatusOK)
 
 	// A token that cannot be replaced runs down, so rotate has something to publish.
-	d.Manage("patrol/app", managed.TagPermissionID+"=pm-not-allowed")
+	d.EditSecret("patrol/app", func(secret *sandbox.Secret) { secret.Tags[managed.TagPermissionID] = "pm-not-allowed" })
 	d.Clock.Advance(40 * time.Minute)
 	_, err = engine.Handle(ctx, []byte(`{"source":"aws.events","detail-type":"Scheduled Event"}`))
 	want.Equal(t, "the tick with a badly tagged secret failed", err != nil, true)
