@@ -74,7 +74,7 @@ Parameters:
   SecretsEncryptionKeyArn:
     Type: String
     Default: ""
-    Description: Optional. A customer managed KMS key that encrypts managed secrets.
+    Description: Optional. A customer managed KMS key that encrypts the secrets that the stack makes.
     AllowedPattern: '(arn:[\w-]+:kms:[\w-]+:\d{12}:key/[\w-]+)?'
   ExistingLoginKeyArn:
     Type: String
@@ -92,6 +92,24 @@ Parameters:
     Description: Optional. The audit policy, as s3://BUCKET/KEY.
     AllowedPattern: '(s3://[a-z0-9.-]+/[^*?]+)?'
     ConstraintDescription: must be s3://BUCKET/KEY
+  VpcSubnetIds:
+    Type: String
+    Default: ""
+    Description: Optional. Private subnets with a NAT gateway, so that Dfns sees a fixed address.
+    AllowedPattern: '(subnet-[0-9a-f]+(,subnet-[0-9a-f]+)*)?'
+    ConstraintDescription: must be subnet ids with commas and no spaces between them, such as subnet-0a1,subnet-0b2
+  VpcSecurityGroupIds:
+    Type: String
+    Default: ""
+    Description: Optional. The functions' security groups in those subnets. They must allow outbound HTTPS.
+    AllowedPattern: '(sg-[0-9a-f]+(,sg-[0-9a-f]+)*)?'
+    ConstraintDescription: must be security group ids with commas and no spaces between them, such as sg-0a1,sg-0b2
+  PermissionsBoundaryArn:
+    Type: String
+    Default: ""
+    Description: Optional. A permissions boundary for the functions' roles.
+    AllowedPattern: '(arn:[\w-]+:iam::(\d{12}|aws):policy/.+)?'
+    ConstraintDescription: must be the ARN of an IAM policy
   LogRetentionDays:
     Type: Number
     Default: 365
@@ -102,6 +120,18 @@ Parameters:
     Default: 365
     MinValue: 1
     Description: How long dated reports are kept.
+
+Rules:
+  SubnetsNeedSecurityGroups:
+    RuleCondition: !Not [!Equals [!Ref VpcSubnetIds, ""]]
+    Assertions:
+      - Assert: !Not [!Equals [!Ref VpcSecurityGroupIds, ""]]
+        AssertDescription: Give VpcSecurityGroupIds as well as VpcSubnetIds.
+  SecurityGroupsNeedSubnets:
+    RuleCondition: !Not [!Equals [!Ref VpcSecurityGroupIds, ""]]
+    Assertions:
+      - Assert: !Not [!Equals [!Ref VpcSubnetIds, ""]]
+        AssertDescription: Give VpcSubnetIds as well as VpcSecurityGroupIds.
 
 Conditions:
   CreatesLoginKey: !Equals [!Ref ExistingLoginKeyArn, ""]
@@ -114,12 +144,18 @@ Conditions:
   HasNativeRotation: !Equals [!Ref NativeRotation, "true"]
   HasAuditSecret: !Not [!Equals [!Ref AuditPermissionId, ""]]
   HasAuditPolicy: !Not [!Equals [!Ref AuditPolicyUrl, ""]]
+  HasVpc: !And [!Not [!Equals [!Ref VpcSubnetIds, ""]], !Not [!Equals [!Ref VpcSecurityGroupIds, ""]]]
+  HasBoundary: !Not [!Equals [!Ref PermissionsBoundaryArn, ""]]
 
 Globals:
   Function:
     Runtime: provided.al2023
     Architectures: [arm64]
     Handler: bootstrap
+    VpcConfig: !If
+      - HasVpc
+      - {SubnetIds: !Split [",", !Ref VpcSubnetIds], SecurityGroupIds: !Split [",", !Ref VpcSecurityGroupIds]}
+      - !Ref AWS::NoValue
     Environment:
       Variables:
         DFNS_API_URL: !Ref DfnsApiUrl
@@ -138,7 +174,7 @@ Resources:
   LoginKey:
     Type: AWS::KMS::Key
     Condition: CreatesLoginKey
-    DeletionPolicy: Retain
+    DeletionPolicy: RetainExceptOnCreate
     UpdateReplacePolicy: Retain
     Properties:
       Description: !Sub "Login key of patrol stack ${AWS::StackName}. Whoever can sign with it can log in to Dfns."
@@ -147,8 +183,11 @@ Resources:
 
   # These two secrets have no SecretString or GenerateSecretString: a change to
   # either would overwrite the live token at the next deploy.
+  # A new name replaces a secret, and CloudFormation would delete the old one with no recovery window.
   FirstSecret:
     Type: AWS::SecretsManager::Secret
+    DeletionPolicy: Delete
+    UpdateReplacePolicy: Retain
     Properties:
       Name: !Sub ${SecretPrefix}${FirstSecretName}
       Description: A Dfns token, rotated by patrol
@@ -161,12 +200,17 @@ Resources:
   AuditSecret:
     Type: AWS::SecretsManager::Secret
     Condition: HasAuditSecret
+    DeletionPolicy: Delete
+    UpdateReplacePolicy: Retain
     Properties:
       Name: !Sub ${SecretPrefix}patrol-audit
       Description: The read-only Dfns token of patrol's own audit
+      KmsKeyId: !If [HasEncryptionKey, !Ref SecretsEncryptionKeyArn, !Ref AWS::NoValue]
       Tags:
         - {Key: "patrol:permission-id", Value: !Ref AuditPermissionId}
 
+  # A version of a secret stays under the key that it was written with, whatever SecretsEncryptionKeyArn is now.
+  # So each policy's kms:Decrypt names the secrets and not the key, and works only through Secrets Manager.
   ConsumerPolicy:
     Type: AWS::IAM::ManagedPolicy
     Properties:
@@ -179,17 +223,40 @@ Resources:
             - HasFirstSigningKey
             - {Effect: Allow, Action: ["kms:Sign"], Resource: !Ref FirstSecretSigningKeyArn}
             - !Ref AWS::NoValue
-          - !If
-            - HasEncryptionKey
-            - Effect: Allow
-              Action: ["kms:Decrypt"]
-              Resource: !Ref SecretsEncryptionKeyArn
-              Condition: {StringEquals: {"kms:EncryptionContext:SecretARN": !Ref FirstSecret}}
-            - !Ref AWS::NoValue
+          - Effect: Allow
+            Action: ["kms:Decrypt"]
+            Resource: !Sub arn:${AWS::Partition}:kms:${AWS::Region}:*:key/*
+            Condition:
+              StringEquals:
+                kms:ViaService: !Sub secretsmanager.${AWS::Region}.amazonaws.com
+                kms:EncryptionContext:SecretARN: !Ref FirstSecret
           # In case the login key is ever given as the signing key.
           - Effect: Deny
             Action: ["kms:Sign"]
             Resource: !If [CreatesLoginKey, !GetAtt LoginKey.Arn, !Ref ExistingLoginKeyArn]
+
+  # Lambda makes the network interfaces with a function's role. The denial keeps that right from the function's code.
+  VpcPolicy:
+    Type: AWS::IAM::ManagedPolicy
+    Condition: HasVpc
+    Properties:
+      Description: Let Lambda attach patrol's functions to a VPC
+      PolicyDocument:
+        Version: "2012-10-17"
+        Statement:
+          - Effect: Allow
+            Action:
+              - ec2:AssignPrivateIpAddresses
+              - ec2:CreateNetworkInterface
+              - ec2:DeleteNetworkInterface
+              - ec2:DescribeNetworkInterfaces
+              - ec2:DescribeSubnets
+              - ec2:UnassignPrivateIpAddresses
+            Resource: "*"
+          - Effect: Deny
+            Action: ["ec2:*"]
+            Resource: "*"
+            Condition: {ArnLike: {"lambda:SourceFunctionArn": !Sub "arn:${AWS::Partition}:lambda:*:*:function:*"}}
 
   # rotate
 
@@ -214,12 +281,16 @@ Resources:
 
   RotateLogs:
     Type: AWS::Logs::LogGroup
+    DeletionPolicy: RetainExceptOnCreate
+    UpdateReplacePolicy: Retain
     Properties:
       RetentionInDays: !Ref LogRetentionDays
 
   RotateRole:
     Type: AWS::IAM::Role
     Properties:
+      PermissionsBoundary: !If [HasBoundary, !Ref PermissionsBoundaryArn, !Ref AWS::NoValue]
+      ManagedPolicyArns: !If [HasVpc, [!Ref VpcPolicy], !Ref AWS::NoValue]
       AssumeRolePolicyDocument:
         Version: "2012-10-17"
         Statement: [{Effect: Allow, Principal: {Service: lambda.amazonaws.com}, Action: "sts:AssumeRole"}]
@@ -251,13 +322,14 @@ Resources:
                 - HasSigningKeys
                 - {Effect: Allow, Action: ["kms:GetPublicKey"], Resource: !Ref SigningKeyArns}
                 - !Ref AWS::NoValue
-              - !If
-                - HasEncryptionKey
-                - Effect: Allow
-                  Action: ["kms:Decrypt", "kms:GenerateDataKey"]
-                  Resource: !Ref SecretsEncryptionKeyArn
-                  Condition: {StringEquals: {"kms:ViaService": !Sub "secretsmanager.${AWS::Region}.amazonaws.com"}}
-                - !Ref AWS::NoValue
+              - Effect: Allow
+                Action: ["kms:Decrypt", "kms:GenerateDataKey"]
+                Resource: !Sub arn:${AWS::Partition}:kms:${AWS::Region}:*:key/*
+                Condition:
+                  StringEquals:
+                    kms:ViaService: !Sub secretsmanager.${AWS::Region}.amazonaws.com
+                  StringLike:
+                    kms:EncryptionContext:SecretARN: !Sub arn:${AWS::Partition}:secretsmanager:${AWS::Region}:${AWS::AccountId}:secret:${SecretPrefix}*
 
   NativeRotationPermission:
     Type: AWS::Lambda::Permission
@@ -275,7 +347,8 @@ Resources:
     Properties:
       SecretId: !Ref FirstSecret
       RotationLambdaARN: !GetAtt RotateFunction.Arn
-      RotationRules: {ScheduleExpression: rate(4 hours)}
+      # Not rate(): that counts from the last rotation, and each of patrol's own writes may count as one.
+      RotationRules: {ScheduleExpression: "cron(0 0/4 * * ? *)"}
       RotateImmediatelyOnUpdate: false # the login key may not be enrolled yet
 
   # audit
@@ -303,12 +376,16 @@ Resources:
 
   AuditLogs:
     Type: AWS::Logs::LogGroup
+    DeletionPolicy: RetainExceptOnCreate
+    UpdateReplacePolicy: Retain
     Properties:
       RetentionInDays: !Ref LogRetentionDays
 
   AuditRole:
     Type: AWS::IAM::Role
     Properties:
+      PermissionsBoundary: !If [HasBoundary, !Ref PermissionsBoundaryArn, !Ref AWS::NoValue]
+      ManagedPolicyArns: !If [HasVpc, [!Ref VpcPolicy], !Ref AWS::NoValue]
       AssumeRolePolicyDocument:
         Version: "2012-10-17"
         Statement: [{Effect: Allow, Principal: {Service: lambda.amazonaws.com}, Action: "sts:AssumeRole"}]
@@ -325,6 +402,16 @@ Resources:
                 - Effect: Allow
                   Action: ["kms:GetPublicKey", "kms:Sign"]
                   Resource: !If [CreatesLoginKey, !GetAtt LoginKey.Arn, !Ref ExistingLoginKeyArn]
+              - !If
+                - HasAuditSecret
+                - Effect: Allow
+                  Action: ["kms:Decrypt"]
+                  Resource: !Sub arn:${AWS::Partition}:kms:${AWS::Region}:*:key/*
+                  Condition:
+                    StringEquals:
+                      kms:ViaService: !Sub secretsmanager.${AWS::Region}.amazonaws.com
+                      kms:EncryptionContext:SecretARN: !Ref AuditSecret
+                - !Ref AWS::NoValue
               - {Effect: Allow, Action: ["s3:PutObject"], Resource: [!Sub "${Reports.Arn}/reports/*", !Sub "${Reports.Arn}/latest/*"]}
               - {Effect: Allow, Action: ["s3:GetObject"], Resource: !Sub "${Reports.Arn}/latest/report.json"}
               # Without it, S3 answers 403 and not 404 when there is no earlier report.
@@ -414,24 +501,29 @@ Resources:
       MetricName: LowestLifeLeft
       Dimensions: [{Name: FunctionName, Value: !Ref RotateFunction}]
       Statistic: Minimum
-      Period: 600 # two ticks, so that one that runs late is not missing data
+      Period: 300
       EvaluationPeriods: 1
       ComparisonOperator: LessThanThreshold
       Threshold: 35
-      TreatMissingData: breaching
+      TreatMissingData: ignore # silence is RotationStoppedAlarm's news
       AlarmActions: [!Ref Topic]
       OKActions: [!Ref Topic]
 
+  # Over missing data CloudWatch looks further back, by a span that it does not state, and stays calm if it finds
+  # a point. FILL turns silence into zeros, so the two "stopped" alarms fire when their periods say.
   RotationStoppedAlarm:
     Type: AWS::CloudWatch::Alarm
     Properties:
-      AlarmDescription: No tick has finished for 10 minutes. Check the schedule and the function's throttles.
-      Namespace: Patrol
-      MetricName: Ticks
-      Dimensions: [{Name: FunctionName, Value: !Ref RotateFunction}]
-      Statistic: Sum
-      Period: 300
-      EvaluationPeriods: 2
+      AlarmDescription: No tick has finished for 14 minutes. Check the schedule and the function's throttles.
+      Metrics:
+        - {Id: filled, Expression: "FILL(runs, 0)", ReturnData: true}
+        - Id: runs
+          ReturnData: false
+          MetricStat:
+            Metric: {Namespace: Patrol, MetricName: Ticks, Dimensions: [{Name: FunctionName, Value: !Ref RotateFunction}]}
+            Stat: Sum
+            Period: 60
+      EvaluationPeriods: 14 # outlasts one lost tick, and leaves 10 minutes of a one-hour token
       ComparisonOperator: LessThanThreshold
       Threshold: 1
       TreatMissingData: breaching
@@ -472,12 +564,15 @@ Resources:
     Type: AWS::CloudWatch::Alarm
     Properties:
       AlarmDescription: No audit has run for a day. Check the schedule.
-      Namespace: Patrol
-      MetricName: Tokens
-      Dimensions: [{Name: FunctionName, Value: !Ref AuditFunction}]
-      Statistic: SampleCount
-      Period: 86400
-      EvaluationPeriods: 1
+      Metrics:
+        - {Id: filled, Expression: "FILL(runs, 0)", ReturnData: true}
+        - Id: runs
+          ReturnData: false
+          MetricStat:
+            Metric: {Namespace: Patrol, MetricName: Tokens, Dimensions: [{Name: FunctionName, Value: !Ref AuditFunction}]}
+            Stat: SampleCount
+            Period: 3600
+      EvaluationPeriods: 25 # outlasts one lost audit
       ComparisonOperator: LessThanThreshold
       Threshold: 1
       TreatMissingData: breaching

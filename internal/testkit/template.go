@@ -59,8 +59,11 @@ type Stack map[string]string
 
 var substitution = regexp.MustCompile(`\$\{([^}]+)\}`)
 
-// Strings evaluates a node that is a string or a list of them.
+// Strings evaluates a node that is a string or a list of them. One that is absent has no values.
 func (s Stack) Strings(n *yaml.Node) (values []string) {
+	if n = s.Resolve(n); n == nil {
+		return nil
+	}
 	arg := func(i int) string { return strings.Join(s.Strings(n.Content[i]), ",") }
 	switch n.Tag {
 	case "!Ref", "!GetAtt":
@@ -76,14 +79,14 @@ func (s Stack) Strings(n *yaml.Node) (values []string) {
 			}
 			return s.value(ref[2 : len(ref)-1])
 		})}
-	case "!If":
-		return s.Strings(s.branch(n))
 	case "!Join":
 		return []string{strings.Join(s.Strings(n.Content[1]), arg(0))}
 	case "!Split":
 		return strings.Split(arg(1), arg(0))
 	case "!Equals":
 		return []string{fmt.Sprint(arg(0) == arg(1))}
+	case "!And":
+		return []string{fmt.Sprint(arg(0) == "true" && arg(1) == "true")}
 	case "!Not":
 		return []string{fmt.Sprint(arg(0) != "true")}
 	case "!!seq":
@@ -105,14 +108,42 @@ func (s Stack) value(name string) string {
 	return "<" + name + ">"
 }
 
-func (s Stack) branch(n *yaml.Node) *yaml.Node {
-	if n.Tag != "!If" {
+// Resolve follows each !If, and returns nil for a node that is absent or AWS::NoValue.
+func (s Stack) Resolve(n *yaml.Node) *yaml.Node {
+	switch {
+	case n == nil || n.Tag == "!Ref" && n.Value == "AWS::NoValue":
+		return nil
+	case n.Tag != "!If":
 		return n
+	case s.holds(n.Content[0].Value):
+		return s.Resolve(n.Content[1])
 	}
-	if s.Strings(Template("Conditions", n.Content[0].Value))[0] == "true" {
-		return n.Content[1]
+	return s.Resolve(n.Content[2])
+}
+
+func (s Stack) holds(condition string) bool {
+	return s.Strings(Template("Conditions", condition))[0] == "true"
+}
+
+// Has reports whether the stack makes a resource.
+func (s Stack) Has(resource string) bool {
+	body := Template("Resources", resource)
+	condition := Child(body, "Condition")
+	return body != nil && (condition == nil || s.holds(condition.Value))
+}
+
+// Statements returns the statements of a role's own policy, or of a managed policy.
+func (s Stack) Statements(resource string) (statements []*yaml.Node) {
+	policy := Template("Resources", resource, "Properties")
+	if policies := Child(policy, "Policies"); policies != nil {
+		policy = policies.Content[0]
 	}
-	return n.Content[2]
+	for _, statement := range Child(policy, "PolicyDocument", "Statement").Content {
+		if statement = s.Resolve(statement); statement != nil {
+			statements = append(statements, statement)
+		}
+	}
+	return statements
 }
 
 // Grant is one action on one resource pattern.
@@ -120,12 +151,8 @@ type Grant struct{ Action, Resource string }
 
 // Grants returns what a role or a managed policy allows.
 func (s Stack) Grants(resource string) (grants []Grant) {
-	policy := Template("Resources", resource, "Properties")
-	if policies := Child(policy, "Policies"); policies != nil {
-		policy = policies.Content[0]
-	}
-	for _, statement := range Child(policy, "PolicyDocument", "Statement").Content {
-		if statement = s.branch(statement); statement.Tag == "!Ref" || Child(statement, "Effect").Value != "Allow" {
+	for _, statement := range s.Statements(resource) {
+		if Child(statement, "Effect").Value != "Allow" {
 			continue
 		}
 		for _, action := range s.Strings(Child(statement, "Action")) {

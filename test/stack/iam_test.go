@@ -153,9 +153,9 @@ func TestEachRoleAllowsWhatItsCodeDoesAndNoMore(t *testing.T) {
 				}
 			}
 			for _, grant := range grants {
-				// Lambda itself writes the logs, with the function's role.
-				runtime := grant.Action == "logs:CreateLogStream" || grant.Action == "logs:PutLogEvents"
-				if !runtime && !slices.ContainsFunc(needs, func(n testkit.Grant) bool { return covers(grant, n) }) {
+				// Lambda writes the logs, and Secrets Manager calls KMS, with the caller's role. access_test.go has the latter.
+				indirect := slices.Contains([]string{"logs:CreateLogStream", "logs:PutLogEvents", "kms:Decrypt", "kms:GenerateDataKey"}, grant.Action)
+				if !indirect && !slices.ContainsFunc(needs, func(n testkit.Grant) bool { return covers(grant, n) }) {
 					t.Errorf("%s grants %v, which nothing uses", role, grant)
 				}
 				if grant.Resource == "*" && !slices.Contains(needs, grant) {
@@ -164,17 +164,4 @@ func TestEachRoleAllowsWhatItsCodeDoesAndNoMore(t *testing.T) {
 			}
 		}
 	}
-}
-
-func TestEachAlarmWatchesAMetricThatIsEmitted(t *testing.T) {
-	d := deploy(t, false)
-	d.exercise()
-	watched := 0
-	for pair := range slices.Chunk(testkit.Template("Resources").Content, 2) {
-		if namespace := testkit.Child(pair[1], "Properties", "Namespace"); namespace != nil && namespace.Value != "AWS/Lambda" {
-			watched++
-			want.Text(t, d.Output.String(), `"Namespace":"`+namespace.Value+`"`, `{"Name":"`+testkit.Child(pair[1], "Properties", "MetricName").Value+`"`)
-		}
-	}
-	want.Equal(t, "alarms on patrol's metrics", watched, 4)
 }

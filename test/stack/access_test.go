@@ -1,0 +1,132 @@
+package stack_test
+
+import (
+	"fmt"
+	"regexp"
+	"slices"
+	"strings"
+	"testing"
+
+	"go.yaml.in/yaml/v3"
+
+	"github.com/patrol-rotator/patrol/internal/testkit"
+	"github.com/patrol-rotator/patrol/internal/testkit/want"
+)
+
+const (
+	keyARNs    = "arn:aws:kms:eu-west-1:123456789012:key/"
+	secretARNs = "arn:aws:secretsmanager:eu-west-1:123456789012:secret:"
+)
+
+// request is a call as IAM sees it.
+type request struct {
+	action, resource string
+	context          map[string]string
+}
+
+func matchesAny(patterns []string, value string) bool {
+	return slices.ContainsFunc(patterns, func(pattern string) bool {
+		return regexp.MustCompile("^" + strings.ReplaceAll(regexp.QuoteMeta(pattern), `\*`, ".*") + "$").MatchString(value)
+	})
+}
+
+func applies(stack testkit.Stack, statement *yaml.Node, r request) bool {
+	if conditions := testkit.Child(statement, "Condition"); conditions != nil {
+		for operator := range slices.Chunk(conditions.Content, 2) {
+			for test := range slices.Chunk(operator[1].Content, 2) {
+				value, present := r.context[test[0].Value]
+				allowed := stack.Strings(test[1])
+				like := strings.HasSuffix(operator[0].Value, "Like") && matchesAny(allowed, value)
+				if !present || !like && !slices.Contains(allowed, value) {
+					return false
+				}
+			}
+		}
+	}
+	return matchesAny(stack.Strings(testkit.Child(statement, "Action")), r.action) &&
+		matchesAny(stack.Strings(testkit.Child(statement, "Resource")), r.resource)
+}
+
+// allows evaluates one role or policy as IAM does: a denial wins, and silence denies.
+func allows(stack testkit.Stack, policy string, r request) (allowed bool) {
+	for _, statement := range stack.Statements(policy) {
+		if applies(stack, statement, r) {
+			if testkit.Child(statement, "Effect").Value == "Deny" {
+				return false
+			}
+			allowed = true
+		}
+	}
+	return allowed
+}
+
+func TestEveryVersionStaysReadableWhenTheEncryptionKeyIsSetChangedOrRemoved(t *testing.T) {
+	first, audit, added, stranger := secretARNs+"patrol/app-aaaaaa", secretARNs+"patrol/patrol-audit-bbbbbb", secretARNs+"patrol/more-cccccc", secretARNs+"database-dddddd"
+	reach := map[[2]string][]string{
+		{"RotateRole", "kms:Decrypt"}: {first, audit, added}, {"RotateRole", "kms:GenerateDataKey"}: {first, audit, added},
+		{"AuditRole", "kms:Decrypt"}: {audit}, {"AuditRole", "kms:GenerateDataKey"}: nil,
+		{"ConsumerPolicy", "kms:Decrypt"}: {first}, {"ConsumerPolicy", "kms:GenerateDataKey"}: nil,
+	}
+	stack := testkit.Stack{
+		"AWS::Partition": "aws", "AWS::Region": "eu-west-1", "AWS::AccountId": "123456789012",
+		"AuditPermissionId": "pm-1", "FirstSecret": first, "AuditSecret": audit,
+	}
+	var everUsed []string
+	for _, setting := range [][]string{{keyARNs + "a"}, {keyARNs + "b"}, nil} {
+		stack["SecretsEncryptionKeyArn"], everUsed = strings.Join(setting, ""), append(everUsed, setting...)
+		for _, secret := range resourcesOfType("AWS::SecretsManager::Secret") {
+			want.Equal(t, secret+"'s key", property(stack, secret, "KmsKeyId"), setting)
+		}
+		for who, secrets := range reach {
+			for _, key := range everUsed {
+				for _, secret := range []string{first, audit, added, stranger} {
+					what := fmt.Sprintf("%v on %s for %s, with the setting %v", who, key, secret, setting)
+					call := request{who[1], key, map[string]string{"kms:EncryptionContext:SecretARN": secret}}
+					want.Equal(t, what+", straight to KMS", allows(stack, who[0], call), false)
+					call.context["kms:ViaService"] = "secretsmanager.eu-west-1.amazonaws.com"
+					want.Equal(t, what, allows(stack, who[0], call), slices.Contains(secrets, secret))
+				}
+			}
+		}
+	}
+}
+
+func TestTheFunctionsJoinAVPCOnlyWhenAsked(t *testing.T) {
+	config := testkit.Template("Globals", "Function", "VpcConfig")
+	want.Equal(t, "in a VPC by default", testkit.Stack{}.Resolve(config) != nil || testkit.Stack{}.Has("VpcPolicy"), false)
+
+	stack := testkit.Stack{"AWS::Partition": "aws", "VpcSubnetIds": "subnet-a,subnet-b", "VpcSecurityGroupIds": "sg-c"}
+	want.Equal(t, "subnets", stack.Strings(testkit.Child(stack.Resolve(config), "SubnetIds")), []string{"subnet-a", "subnet-b"})
+	want.Equal(t, "security groups", stack.Strings(testkit.Child(stack.Resolve(config), "SecurityGroupIds")), []string{"sg-c"})
+	want.Equal(t, "the policy is made", stack.Has("VpcPolicy"), true)
+	for _, role := range resourcesOfType("AWS::IAM::Role") {
+		want.Equal(t, role+"'s policies by default", property(testkit.Stack{}, role, "ManagedPolicyArns"), nil)
+		want.Equal(t, role+"'s policies", property(stack, role, "ManagedPolicyArns"), []string{"<VpcPolicy>"})
+	}
+	fromCode := map[string]string{"lambda:SourceFunctionArn": "arn:aws:lambda:eu-west-1:123456789012:function:patrol-rotate"}
+	for action := range strings.FieldsSeq("CreateNetworkInterface DeleteNetworkInterface DescribeNetworkInterfaces DescribeSubnets AssignPrivateIpAddresses UnassignPrivateIpAddresses") {
+		want.Equal(t, "Lambda may "+action, allows(stack, "VpcPolicy", request{"ec2:" + action, "*", nil}), true)
+		want.Equal(t, "the code may "+action, allows(stack, "VpcPolicy", request{"ec2:" + action, "*", fromCode}), false)
+	}
+}
+
+func TestSubnetsAndSecurityGroupsComeTogether(t *testing.T) {
+	for given, wantRefusal := range map[[2]string]bool{{"", ""}: false, {"subnet-a", "sg-b"}: false, {"subnet-a", ""}: true, {"", "sg-b"}: true} {
+		stack, refused := testkit.Stack{"VpcSubnetIds": given[0], "VpcSecurityGroupIds": given[1]}, false
+		for rule := range slices.Chunk(testkit.Template("Rules").Content, 2) {
+			for _, assertion := range testkit.Child(rule[1], "Assertions").Content {
+				refused = refused || stack.Strings(testkit.Child(rule[1], "RuleCondition"))[0] == "true" && stack.Strings(testkit.Child(assertion, "Assert"))[0] == "false"
+			}
+		}
+		want.Equal(t, fmt.Sprintf("%q is refused", given), refused, wantRefusal)
+	}
+}
+
+func TestThePermissionsBoundaryCoversEveryRole(t *testing.T) {
+	const boundary = "arn:aws:iam::123456789012:policy/boundary"
+	for _, function := range resourcesOfType("AWS::Serverless::Function") {
+		role := strings.TrimSuffix(testkit.Template("Resources", function, "Properties", "Role").Value, ".Arn")
+		want.Equal(t, role+" by default", property(testkit.Stack{}, role, "PermissionsBoundary"), nil)
+		want.Equal(t, role, property(testkit.Stack{"PermissionsBoundaryArn": boundary}, role, "PermissionsBoundary"), []string{boundary})
+	}
+}
