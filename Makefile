@@ -12,12 +12,19 @@ CLI       = $(BUILD) -ldflags '-s -w -X main.version=$(VERSION)'
 PLATFORMS ?= linux/amd64 linux/arm64 darwin/amd64 darwin/arm64 windows/amd64
 # The race detector needs a C compiler.
 RACE      = $(if $(filter 1,$(shell go env CGO_ENABLED)),-race)
-SIMULATIONS := TestEveryFault|TestEveryRace|TestAMonth
+SIMULATIONS := TestEveryFault|TestEveryRace|TestAMonth|TestADay
 
-.PHONY: demo test mutants soak interop bench lint functions invoke-rotate invoke-audit dist clean build-RotateFunction build-AuditFunction
+.PHONY: demo deploy contract test mutants soak interop bench lint functions invoke-rotate invoke-audit dist clean build-RotateFunction build-AuditFunction
 
 demo:
 	@go run ./cmd/patrol demo
+
+# Needs the AWS SAM CLI. Each NAME=VALUE on make's command line is a parameter of template.yaml.
+deploy:
+	@sh tools/deploy.sh $(sort $(foreach name,$(.VARIABLES),$(if $(filter command,$(origin $(name))),$(name))))
+
+contract:
+	@go run ./tools/contract
 
 # The race detector makes the simulations five times slower, so they meet it in soak.
 test:
