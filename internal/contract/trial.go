@@ -1,0 +1,186 @@
+package contract
+
+import (
+	"context"
+	"crypto/rand"
+	"errors"
+	"fmt"
+	"maps"
+	"net/http"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/patrol-rotator/patrol/internal/pat"
+	"github.com/patrol-rotator/patrol/internal/settings"
+)
+
+const (
+	usualLife = time.Hour // outlasts a run on the smallest budget
+	briefLife = 2 * time.Minute
+	// patience is how long a token is given to start working.
+	patience = time.Minute
+)
+
+// trial is one run's login and tokens.
+type trial struct {
+	dfns            *pat.Client
+	traffic         *traffic
+	user            pat.User
+	loginKey        pat.Key
+	login           *pat.Session
+	role, widerRole string
+	started         time.Time
+
+	// prefix starts the name of each token of this run, and of no other.
+	prefix    string
+	names     int
+	toArchive map[string]bool // by id: every token of this run, and whether it still needs archiving
+
+	holder   token // is never changed
+	subject  token // is deactivated, activated and archived
+	brief    token // is left to expire
+	unscoped token // has no role
+}
+
+// token is one that this run made, with a session that acts as it.
+type token struct {
+	pat.Created
+	session *pat.Session
+}
+
+func startTrial(ctx context.Context, env settings.Env, widerRole string) (*trial, error) {
+	dfns, err := env.Dfns()
+	if err != nil {
+		return nil, err
+	}
+	t := &trial{
+		dfns: dfns, traffic: &traffic{next: dfns.Transport}, user: env.User, role: env.AllowedRoles[0], widerRole: widerRole,
+		prefix: "patrol-contract-" + strings.ToLower(rand.Text()[:8]) + "-", toArchive: map[string]bool{},
+	}
+	dfns.Transport = t.traffic
+	if t.loginKey, err = env.LoginKey(ctx); err != nil {
+		return nil, err
+	}
+	t.login, err = dfns.Login(ctx, t.user, t.loginKey)
+	t.started = dfns.Now()
+	return t, err
+}
+
+// newName returns a name that marks a token as this run's.
+func (t *trial) newName() string {
+	t.names++
+	return fmt.Sprint(t.prefix, t.names)
+}
+
+// request describes an ordinary token, for a check to vary.
+func (t *trial) request() pat.CreateBody {
+	return pat.CreateBody{Name: t.newName(), PermissionID: t.role, SecondsValid: int(usualLife.Seconds())}
+}
+
+// create makes a token, and notes it for archiving.
+func (t *trial) create(ctx context.Context, creator *pat.Session, body pat.CreateBody) (token, error) {
+	key, _, err := pat.NewLocalKey()
+	if err = errors.Join(err, ctx.Err()); err != nil {
+		return token{}, err
+	}
+	// A create that was cut short could take effect after the last look at the list.
+	created, err := creator.Probe().Create(context.WithoutCancel(ctx), body, key)
+	if err != nil {
+		return token{}, err
+	}
+	if created.ID == "" || !strings.HasPrefix(created.Name, t.prefix) {
+		return token{}, fmt.Errorf("asked for token %q, and got %q (id %q), which was left alone", body.Name, created.Name, created.ID)
+	}
+	t.toArchive[created.ID] = true
+	return token{created, t.dfns.Session(created.Bearer, created.CredID, key)}, nil
+}
+
+// createWorking makes a token, and waits until Dfns accepts it. Only after that does a refusal prove anything.
+func (t *trial) createWorking(ctx context.Context, body pat.CreateBody) (token, error) {
+	made, err := t.create(ctx, t.login, body)
+	if err == nil {
+		_, err = t.awaitWorking(ctx, made)
+	}
+	return made, err
+}
+
+// awaitWorking returns how long Dfns went on refusing the token.
+func (t *trial) awaitWorking(ctx context.Context, made token) (time.Duration, error) {
+	start := t.dfns.Clock.Now()
+	for waited := time.Duration(0); ; waited = t.dfns.Clock.Now().Sub(start) {
+		_, err := made.session.Probe().Challenge(ctx, made.ID)
+		if pat.Status(err) != http.StatusUnauthorized || waited >= patience {
+			return waited, err
+		}
+		if err := t.dfns.Clock.Sleep(ctx, max(time.Second, waited/2)); err != nil {
+			return waited, err
+		}
+	}
+}
+
+// listed returns the token as the list shows it now, if it does.
+func (t *trial) listed(ctx context.Context, id string) (pat.Token, bool, error) {
+	tokens, err := t.login.List(ctx)
+	if i := slices.IndexFunc(tokens, func(listed pat.Token) bool { return listed.ID == id }); i >= 0 {
+		return tokens[i], true, nil
+	}
+	return pat.Token{}, false, err
+}
+
+func (t *trial) archive(ctx context.Context, id string) error {
+	err := t.login.Archive(ctx, id)
+	t.toArchive[id] = err != nil
+	return err
+}
+
+// archiveAll archives the tokens that it knows by id, and any that the list
+// shows under this run's prefix, since the reply to a create can be lost.
+func archiveAll(ctx context.Context, t *trial) (Finding, error) {
+	tokens, err := t.login.List(ctx)
+	if pat.Status(err) == http.StatusUnauthorized { // the login did not last
+		var login *pat.Session
+		if login, err = t.dfns.Login(ctx, t.user, t.loginKey); err == nil {
+			t.login = login
+			tokens, err = login.List(ctx)
+		}
+	}
+	for _, listed := range tokens {
+		if pending, known := t.toArchive[listed.ID]; strings.HasPrefix(listed.Name, t.prefix) {
+			t.toArchive[listed.ID] = pending || !known || listed.Active
+		}
+	}
+	for _, id := range slices.Sorted(maps.Keys(t.toArchive)) {
+		if t.toArchive[id] {
+			if archiveErr := t.archive(ctx, id); archiveErr != nil {
+				err = archiveErr
+			}
+		}
+	}
+	if err != nil {
+		return Finding{}, fmt.Errorf("archive the tokens named %s* in the dashboard: %w", t.prefix, err)
+	}
+	return Finding{Holds, fmt.Sprintf("%d named %s*", len(t.toArchive), t.prefix)}, nil
+}
+
+// refusal sorts the outcome of a call. It returns the status if Dfns refused
+// that very call on its merits, 0 if Dfns performed it, and otherwise an error:
+// an outage, the quota or a refusal to sign says nothing about the call.
+func refusal(err error, call string) (int, error) {
+	e, ok := errors.AsType[*pat.Error](err)
+	if ok && e.Call == call && e.Status/100 == 4 && e.Status != http.StatusTooManyRequests {
+		return e.Status, nil
+	}
+	return 0, err
+}
+
+// The calls, as pat.Error names them.
+const (
+	createCall = "POST /auth/pats"
+	listCall   = "GET /auth/pats"
+	initCall   = "POST /auth/action/init"
+	signCall   = "POST /auth/action"
+)
+
+func tokenPath(id string) string    { return "/auth/pats/" + id }
+func activateCall(id string) string { return "PUT " + tokenPath(id) + "/activate" }
