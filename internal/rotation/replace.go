@@ -37,6 +37,9 @@ func (r replacer) carryOut(t task) SecretResult {
 	if t.Action != plan.Replace {
 		return t.result()
 	}
+	// The list comes before the mint. A later one could show a rival's token as old, and ours
+	// would then be stored after it, although the rival may be a revocation that archives ours.
+	r.listingFor(t.demand)
 	token, err := r.minter.mint(t.secret, t.signingKey, t.demand.Overwrite)
 	if err != nil {
 		return r.failOrYield(t, err)
