@@ -123,7 +123,7 @@ func (t *Transport) lead(ctx context.Context, brief bool, refused *credential) *
 func (t *Transport) fetch(ctx context.Context) (*credential, error) {
 	out, err := t.secrets.GetSecretValue(ctx, &secretsmanager.GetSecretValueInput{SecretId: &t.secretID, VersionStage: aws.String("AWSCURRENT")})
 	if _, missing := errors.AsType[*types.ResourceNotFoundException](err); missing {
-		return nil, fmt.Errorf("it does not exist in this region, or has no token yet: run `patrol status`: %w", err)
+		return nil, fmt.Errorf("it does not exist in %s, or has no token yet: run `patrol status`: %w", t.secrets.Options().Region, err)
 	} else if err != nil {
 		return nil, err
 	}

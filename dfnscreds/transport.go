@@ -23,6 +23,7 @@ import (
 	"github.com/aws/aws-sdk-go-v2/service/kms"
 	"github.com/aws/aws-sdk-go-v2/service/secretsmanager"
 
+	"github.com/patrol-rotator/patrol/internal/awsregion"
 	"github.com/patrol-rotator/patrol/internal/clock"
 	"github.com/patrol-rotator/patrol/internal/pat"
 )
@@ -72,7 +73,10 @@ func WithClock(c Clock) Option { return func(t *Transport) { t.clock = c } }
 
 // New returns a Transport for the secret with this full name or ARN. It makes
 // no call: use Secret at start-up to fail early.
+//
+// A name is looked up in cfg's region. An ARN, the secret's or its signing key's, is used in its own.
 func New(cfg aws.Config, secretID string, options ...Option) *Transport {
+	cfg.Region = awsregion.For(secretID, cfg.Region)
 	t := &Transport{
 		secretID: secretID, secrets: secretsmanager.NewFromConfig(cfg), kms: kms.NewFromConfig(cfg),
 		base: http.DefaultTransport, clock: clock.System{},

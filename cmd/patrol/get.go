@@ -20,7 +20,7 @@ func (a *app) getCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "get NAME",
 		Short: "Print a secret, with its bearer and private key",
-		Long:  "Print a secret, with its bearer and private key. An expired token is refused.",
+		Long:  "Print a secret, with its bearer and private key. An expired token is refused.\nNAME may be an ARN, which is read in its own region.",
 		Example: `  patrol get payments
   patrol get payments --field authToken
   eval "$(patrol get payments --format env)"`,

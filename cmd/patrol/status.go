@@ -92,7 +92,7 @@ func statusOf(secret plan.Secret, org plan.Org, now time.Time) secretStatus {
 	}
 	if status.State == plan.Healthy {
 		status.NextRotation = secret.Token.RotatesAt()
-	} else if status.State != plan.Resting && status.State != plan.Broken {
+	} else if slices.Contains([]plan.Health{plan.Waiting, plan.Overdue, plan.Down}, status.State) {
 		status.NextRotation = now
 	}
 	return status

@@ -14,7 +14,6 @@ import (
 
 	"github.com/patrol-rotator/patrol/internal/audit/catalog"
 	"github.com/patrol-rotator/patrol/internal/audit/policy"
-	"github.com/patrol-rotator/patrol/internal/tokenname"
 )
 
 // Evaluate applies the rules to an inventory, as of now. It changes none of its arguments.
@@ -68,7 +67,7 @@ func judgeTokens(findings *findingSet, tokens []*auditedToken, known *facts, cov
 // judgeSecrets applies each rule about a secret to each secret. A finding names the secret's newest active token, if it has one.
 func judgeSecrets(findings *findingSet, secrets []Secret, history rotations, now time.Time) {
 	for _, secret := range secrets {
-		owner, named := tokenname.Owner(secret.ARN), &Token{Source: SourcePATs}
+		owner, named := secret.owner(), &Token{Source: SourcePATs}
 		newest := history.newestActive[owner]
 		if newest != nil {
 			named = newest.Token

@@ -1,8 +1,12 @@
 package audit
 
 import (
+	"cmp"
 	"slices"
+	"strings"
 	"time"
+
+	"github.com/patrol-rotator/patrol/internal/tokenname"
 )
 
 // Inventory is everything that an audit saw, as plain values. Package source fills it in.
@@ -38,6 +42,24 @@ type Secret struct {
 	ARN, Name string
 	ShortName string // without the prefix
 	Paused    bool
+	// ReplicaOf is the primary's ARN if the secret is a replica. Its upkeep is then the primary region's to audit.
+	ReplicaOf string
+}
+
+// owner is the mark in the names of the secret's tokens.
+func (s Secret) owner() string { return tokenname.Owner(cmp.Or(s.ReplicaOf, s.ARN)) }
+
+// arns lists the ways to write the secret as an ARN: in each known region, and with or without the random suffix.
+func (s Secret) arns() (arns []string) {
+	for _, arn := range []string{s.ARN, s.ReplicaOf} {
+		if scope, _, ok := strings.Cut(arn, ":secret:"); ok {
+			arns = append(arns, scope+":secret:"+s.Name)
+		}
+		if arn != "" {
+			arns = append(arns, arn)
+		}
+	}
+	return arns
 }
 
 // SetCoverage replaces what the inventory says of a source, or adds it.

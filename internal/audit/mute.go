@@ -25,8 +25,10 @@ func mutesInForce(mutes []policy.Mute, tokens []*auditedToken, secrets []Secret,
 	}
 	byUniqueName, bySharedName := map[string]subjectKey{}, map[string][]subjectKey{}
 	for _, secret := range secrets {
-		subject := secretKey(tokenname.Owner(secret.ARN))
-		byUniqueName[secret.ARN], byUniqueName[secret.Name] = subject, subject
+		subject := secretKey(secret.owner())
+		for _, name := range append(secret.arns(), secret.Name) {
+			byUniqueName[name] = subject
+		}
 		bySharedName[secret.ShortName] = append(bySharedName[secret.ShortName], subject)
 	}
 	for _, token := range tokens {

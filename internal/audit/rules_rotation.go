@@ -34,7 +34,7 @@ func rotationsOf(tokens []*auditedToken) rotations {
 }
 
 func orphan(token *auditedToken, history rotations, now time.Time) *verdict {
-	if token.patrolName == nil || !token.Active {
+	if token.patrolName == nil || !token.Active || token.secret != nil && token.secret.ReplicaOf != "" {
 		return nil
 	}
 	sinceExpiry := now.Sub(token.patrolName.Expiry)
@@ -53,7 +53,7 @@ func orphan(token *auditedToken, history rotations, now time.Time) *verdict {
 
 // rotationOverdue takes the secret's newest active token, or nil.
 func rotationOverdue(secret Secret, newest *auditedToken, now time.Time) *verdict {
-	if secret.Paused || !isOverdue(newest, now) {
+	if secret.Paused || secret.ReplicaOf != "" || !isOverdue(newest, now) {
 		return nil
 	}
 	found := &verdict{High, "The secret has no active token.", "Run `patrol doctor`, then `patrol rotate " + secret.Name + "`."}

@@ -30,7 +30,7 @@ type auditedToken struct {
 func auditedTokens(inv Inventory, roles KnownRoles, cache catalog.Cache, now time.Time) []*auditedToken {
 	secretsByOwner := map[string]*Secret{}
 	for i, secret := range inv.Secrets {
-		secretsByOwner[tokenname.Owner(secret.ARN)] = &inv.Secrets[i]
+		secretsByOwner[secret.owner()] = &inv.Secrets[i]
 	}
 	secretsWereRead := hasStatus(inv.Coverage, SourceSecrets, Read)
 
@@ -77,7 +77,7 @@ func (t *auditedToken) aliases() []string {
 	if t.secret == nil {
 		return []string{t.ID, t.Name}
 	}
-	return []string{t.ID, t.Name, t.secret.Name, t.secret.ShortName, t.secret.ARN}
+	return append(t.secret.arns(), t.ID, t.Name, t.secret.Name, t.secret.ShortName)
 }
 
 func (t *auditedToken) privilege() Privilege {

@@ -33,28 +33,37 @@ func Collect(ctx context.Context, env settings.Env, now time.Time, window time.D
 		if live.Dfns, live.DfnsErr = auditSecretSession(ctx, env, store); live.DfnsErr != nil {
 			live.DfnsErr = fmt.Errorf("%s is %q: %w", settings.AuditSecret.Env, env.AuditSecret, live.DfnsErr)
 		}
-	} else if live.Dfns, live.DfnsErr = login(ctx, env); live.DfnsErr == nil {
-		defer func() {
-			ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), 5*time.Second)
-			defer cancel()
-			if err := live.Dfns.Logout(ctx); err != nil {
-				env.Log.Warn("cleanup failed", "what", "log out", "error", err.Error())
-			}
-		}()
+	} else {
+		var logout func()
+		if live.Dfns, logout, live.DfnsErr = login(ctx, env); live.DfnsErr == nil {
+			defer logout()
+		}
 	}
 	return source.Collect(ctx, live)
 }
 
-func login(ctx context.Context, env settings.Env) (*pat.Session, error) {
+// login keeps a request of the budget aside, so that logout need not wait for one.
+func login(ctx context.Context, env settings.Env) (session *pat.Session, logout func(), err error) {
 	dfns, err := env.Dfns()
 	if err != nil {
-		return nil, err
+		return nil, nil, err
 	}
 	key, err := env.LoginKey(ctx)
 	if err != nil {
-		return nil, err
+		return nil, nil, err
 	}
-	return dfns.Login(ctx, env.User, key)
+	if session, err = dfns.Login(ctx, env.User, key); err != nil {
+		return nil, nil, err
+	}
+	dfns.Budget.Keep(1)
+	return session, func() {
+		dfns.Budget.Keep(-1)
+		ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), 5*time.Second)
+		defer cancel()
+		if err := session.Logout(ctx); err != nil {
+			env.Log.Warn("cleanup failed", "what", "log out", "error", err.Error())
+		}
+	}, nil
 }
 
 // auditSecretSession returns a session on the audit secret's bearer. It has no key, so it cannot write.

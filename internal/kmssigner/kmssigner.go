@@ -15,6 +15,8 @@ import (
 	"github.com/aws/aws-sdk-go-v2/aws"
 	"github.com/aws/aws-sdk-go-v2/service/kms"
 	"github.com/aws/aws-sdk-go-v2/service/kms/types"
+
+	"github.com/patrol-rotator/patrol/internal/awsregion"
 )
 
 // maxMessage is the most that KMS signs as a RAW message.
@@ -30,6 +32,7 @@ type API interface {
 
 // Signer is one KMS key. It has the shape of crypto.MessageSigner with a
 // context, which that interface lacks. It is safe for concurrent use.
+// A key that is given by ARN is called in its own region.
 type Signer struct {
 	api       API
 	arn       string
@@ -40,9 +43,9 @@ type Signer struct {
 // New fetches the public key of keyID (an id, ARN or alias) and fails if Dfns
 // could not use it. The Signer stays with that key even if the alias moves.
 func New(ctx context.Context, api API, keyID string) (*Signer, error) {
-	out, err := api.GetPublicKey(ctx, &kms.GetPublicKeyInput{KeyId: &keyID})
+	out, err := api.GetPublicKey(ctx, &kms.GetPublicKeyInput{KeyId: &keyID}, inRegionOf(keyID))
 	if err != nil {
-		return nil, fmt.Errorf("KMS key %q: check that it is an enabled asymmetric key in this region and that kms:GetPublicKey is allowed: %w", keyID, err)
+		return nil, fmt.Errorf("KMS key %q: check that it is an enabled asymmetric key, in this region unless given by ARN, and that kms:GetPublicKey is allowed: %w", keyID, err)
 	}
 	if out.KeyUsage != types.KeyUsageTypeSignVerify {
 		return nil, fmt.Errorf("KMS key %q is for %s: %s", keyID, out.KeyUsage, supported)
@@ -60,6 +63,10 @@ func New(ctx context.Context, api API, keyID string) (*Signer, error) {
 // earlier. It needs only kms:Sign, and its Public is nil.
 func Known(api API, arn, algorithm string) *Signer {
 	return &Signer{api: api, arn: arn, algorithm: types.SigningAlgorithmSpec(algorithm)}
+}
+
+func inRegionOf(keyID string) func(*kms.Options) {
+	return func(o *kms.Options) { o.Region = awsregion.For(keyID, o.Region) }
 }
 
 func algorithmFor(public crypto.PublicKey) types.SigningAlgorithmSpec {
@@ -95,7 +102,7 @@ func (s *Signer) SignMessage(ctx context.Context, message []byte) ([]byte, error
 		Message:          message,
 		MessageType:      types.MessageTypeRaw,
 		SigningAlgorithm: s.algorithm,
-	})
+	}, inRegionOf(s.arn))
 	if err != nil {
 		return nil, fmt.Errorf("sign with %s: %w", s.arn, err)
 	}

@@ -11,6 +11,7 @@ import (
 	"github.com/aws/aws-sdk-go-v2/service/secretsmanager"
 	"golang.org/x/sync/errgroup"
 
+	"github.com/patrol-rotator/patrol/internal/awsregion"
 	"github.com/patrol-rotator/patrol/internal/redact"
 )
 
@@ -33,7 +34,7 @@ func version(id *string, labels []string, created *time.Time, text *string, bina
 	return Version{ID: aws.ToString(id), Labels: labels, Created: aws.ToTime(created), Value: redact.New(value)}
 }
 
-// Current returns the AWSCURRENT version.
+// Current returns the AWSCURRENT version. An ARN is read in its own region.
 func (s *Store) Current(ctx context.Context, arn string) (Version, error) {
 	return s.get(ctx, &secretsmanager.GetSecretValueInput{SecretId: &arn, VersionStage: aws.String(Current)})
 }
@@ -44,7 +45,7 @@ func (s *Store) Version(ctx context.Context, arn, id string) (Version, error) {
 }
 
 func (s *Store) get(ctx context.Context, in *secretsmanager.GetSecretValueInput) (Version, error) {
-	out, err := s.api.GetSecretValue(ctx, in)
+	out, err := s.api.GetSecretValue(ctx, in, func(o *secretsmanager.Options) { o.Region = awsregion.For(*in.SecretId, o.Region) })
 	if notFound(err) {
 		return Version{}, nil
 	} else if err != nil {

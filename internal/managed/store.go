@@ -43,7 +43,15 @@ type Secret struct {
 	PrimaryRegion string
 }
 
-// Store is Secrets Manager, confined to one prefix: List and Describe return no other secret.
+// PrimaryARN is the ARN that the secret is rotated under, and that its tokens are named after.
+func (s Secret) PrimaryARN() string {
+	if s.PrimaryRegion == "" {
+		return s.ARN
+	}
+	return awsregion.Move(s.ARN, s.PrimaryRegion)
+}
+
+// Store is Secrets Manager, confined to one prefix and one region: List and Describe return no other secret.
 type Store struct {
 	api    *secretsmanager.Client
 	prefix string
@@ -90,6 +98,9 @@ func (s *Store) Describe(ctx context.Context, name string) (Secret, error) {
 	outside := fmt.Errorf("it is outside PATROL_SECRET_PREFIX (%q), so patrol leaves it alone", s.prefix)
 	if _, inARN, ok := strings.Cut(id, ":secret:"); ok && !strings.HasPrefix(inARN, s.prefix) {
 		return Secret{}, outside
+	}
+	if here := s.api.Options().Region; awsregion.For(id, here) != here {
+		return Secret{}, fmt.Errorf("it is in %[1]s, and this patrol manages the secrets in %[2]s: use the stack in %[1]s, with AWS_REGION=%[1]s", awsregion.Of(id), here)
 	}
 	out, err := s.api.DescribeSecret(ctx, &secretsmanager.DescribeSecretInput{SecretId: &id})
 	if notFound(err) {

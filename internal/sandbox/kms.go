@@ -14,17 +14,20 @@ import (
 	"slices"
 )
 
-const kmsARN = "arn:aws:kms:" + Region + ":" + Account + ":"
-
 type kmsKey struct {
 	id, spec  string
+	region    string
 	usage     string
 	algorithm string // the one that Dfns could use
 	aliases   []string
 	signer    crypto.Signer
 }
 
-func (k *kmsKey) arn() string { return kmsARN + "key/" + k.id }
+func (k *kmsKey) arn() string { return k.arnOf("key/" + k.id) }
+
+func (k *kmsKey) arnOf(resource string) string {
+	return "arn:aws:kms:" + k.region + ":" + Account + ":" + resource
+}
 
 func (k *kmsKey) der() []byte {
 	der, _ := x509.MarshalPKIXPublicKey(k.signer.Public())
@@ -33,8 +36,11 @@ func (k *kmsKey) der() []byte {
 
 // AddKey makes a KMS key and returns its ARN. spec is ECC_NIST_P256,
 // ECC_NIST_P384, ECC_NIST_EDWARDS25519 or RSA_2048; or ENCRYPT_DECRYPT, for an RSA key that cannot sign.
-func (s *Sandbox) AddKey(alias, spec string) string {
-	key := &kmsKey{spec: spec, usage: "SIGN_VERIFY", aliases: []string{alias}}
+func (s *Sandbox) AddKey(alias, spec string) string { return s.AddKeyIn(Region, alias, spec) }
+
+// AddKeyIn is AddKey in any region. Only that region's endpoint knows the key.
+func (s *Sandbox) AddKeyIn(region, alias, spec string) string {
+	key := &kmsKey{region: region, spec: spec, usage: "SIGN_VERIFY", aliases: []string{alias}}
 	switch spec { // key generation cannot fail with these parameters
 	case "ECC_NIST_P256":
 		key.algorithm = "ECDSA_SHA_256"
@@ -67,7 +73,7 @@ func (s *Sandbox) AddAlias(alias, keyID string) {
 
 func (s *Sandbox) key(id string) *kmsKey {
 	for _, k := range s.keys {
-		if id == k.id || id == k.arn() || slices.ContainsFunc(k.aliases, func(a string) bool { return id == a || id == kmsARN+a }) {
+		if id == k.id || id == k.arn() || slices.ContainsFunc(k.aliases, func(a string) bool { return id == a || id == k.arnOf(a) }) {
 			return k
 		}
 	}
@@ -82,8 +88,8 @@ func (s *Sandbox) serveKMS(w http.ResponseWriter, call Call) *refusal {
 	}
 	_ = json.Unmarshal(call.Body, &in) // a bad body names no key
 	key := s.key(in.KeyID)
-	if key == nil {
-		return awsError("NotFoundException", "key %s does not exist", in.KeyID)
+	if key == nil || key.region != call.Region {
+		return awsError("NotFoundException", "key %s does not exist in %s", in.KeyID, call.Region)
 	}
 	out := struct {
 		KeyID                string   `json:"KeyId"`

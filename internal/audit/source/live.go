@@ -126,6 +126,9 @@ func readSecrets(ctx context.Context, list func(context.Context) ([]managed.Secr
 	secrets := make([]audit.Secret, len(listed))
 	for i, secret := range listed {
 		secrets[i] = audit.Secret{ARN: secret.ARN, Name: secret.Name, ShortName: secret.ShortName, Paused: secret.Paused()}
+		if secret.PrimaryRegion != "" {
+			secrets[i].ReplicaOf = secret.PrimaryARN()
+		}
 	}
 	return secrets, wasRead(audit.SourceSecrets, text.Count(len(secrets), "managed secret")+", metadata only")
 }

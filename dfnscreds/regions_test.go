@@ -1,0 +1,43 @@
+package dfnscreds_test
+
+import (
+	"strings"
+	"testing"
+
+	"github.com/patrol-rotator/patrol/dfnscreds"
+	"github.com/patrol-rotator/patrol/internal/managed"
+	"github.com/patrol-rotator/patrol/internal/rotation"
+	"github.com/patrol-rotator/patrol/internal/sandbox"
+	"github.com/patrol-rotator/patrol/internal/testkit/want"
+)
+
+func (s service) movedTo(region, secretID string) service {
+	cfg := sandbox.AWSConfig(s.URL, "consumer")
+	cfg.Region = region
+	s.transport = dfnscreds.New(cfg, secretID, dfnscreds.WithClock(s.Clock))
+	return s
+}
+
+func TestAConsumerInAnotherRegionSigns(t *testing.T) {
+	s := start(t, sandbox.Quirks{}, managed.TagSigningKey+"=alias/app")
+	arn := s.Secret(app).ARN
+	want.Error(t, s.movedTo(sandbox.OtherRegion, app).transfer(), "does not exist in "+sandbox.OtherRegion)
+	want.NoError(t, s.movedTo(sandbox.OtherRegion, arn).transfer())
+	want.NoError(t, s.movedTo(sandbox.OtherRegion, arn[:strings.LastIndex(arn, "-")]).transfer())
+
+	s.Replicate(app, sandbox.Region, sandbox.OtherRegion)
+	was := s.Stored(app).TokenID
+	s.rotate(rotation.Event{Secrets: []string{app}, Force: true})
+	want.Equal(t, "a primary is still rotated", s.Stored(app).TokenID != was, true)
+	want.NoError(t, s.movedTo(sandbox.OtherRegion, app).transfer())
+	want.Equal(t, "transfers", s.Transfers(), 3)
+}
+
+func TestASigningKeyInAnotherRegion(t *testing.T) {
+	s := start(t, sandbox.Quirks{})
+	key := s.AddKeyIn(sandbox.OtherRegion, "alias/far", "ECC_NIST_P256")
+	s.EditSecret(app, func(secret *sandbox.Secret) { secret.Tags[managed.TagSigningKey] = key })
+	s.rotate(rotation.Event{})
+	want.Equal(t, "key", s.Stored(app).KMSKeyID, key)
+	want.NoError(t, s.transfer())
+}
