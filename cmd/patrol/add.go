@@ -3,11 +3,13 @@ package main
 import (
 	"context"
 	"fmt"
+	"slices"
 	"strconv"
 	"strings"
 
 	"github.com/spf13/cobra"
 
+	"github.com/patrol-rotator/patrol/internal/doctor"
 	"github.com/patrol-rotator/patrol/internal/managed"
 	"github.com/patrol-rotator/patrol/internal/rotation"
 	"github.com/patrol-rotator/patrol/internal/settings"
@@ -33,6 +35,24 @@ func (a *app) addCommand() *cobra.Command {
 		return a.add(ctx, strings.TrimSpace(args[0]), tags)
 	})
 	return cmd
+}
+
+// reportBudget only informs: a short budget slows rotation, and is no reason to withhold the first token.
+func reportBudget(ctx context.Context, store *managed.Store, added managed.Secret, configured settings.Settings) {
+	secrets, err := store.List(ctx)
+	if err != nil {
+		progress("The request budget was not checked: %v", err)
+		return
+	}
+	if !slices.ContainsFunc(secrets, func(listed managed.Secret) bool { return listed.ARN == added.ARN }) {
+		secrets = append(secrets, added) // the list lags
+	}
+	if budget := doctor.Budget(secrets, configured); budget.Verdict == doctor.Failed {
+		progress("Warning: %s.", budget.Detail)
+		progress("Fix: %s.", budget.Fix)
+	} else {
+		progress("Budget: %s.", budget.Detail)
+	}
 }
 
 // add checks all that it can first, so that a mistake leaves no secret behind.
@@ -61,11 +81,13 @@ func (a *app) add(ctx context.Context, name string, tags []managed.Tag) error {
 			return err
 		}
 	}
-	arn, err := managed.NewStore(env.AWS, env.SecretPrefix).Create(ctx, name, tags)
+	store := managed.NewStore(env.AWS, env.SecretPrefix)
+	arn, err := store.Create(ctx, name, tags)
 	if err != nil {
 		return err
 	}
 	progress("Created %s", arn)
+	reportBudget(ctx, store, managed.Secret{ARN: arn, Tags: tags}, env.Settings)
 	if err := a.rotate(ctx, env, rotation.Event{Secrets: []string{arn}}, "table"); err != nil {
 		return fmt.Errorf("%w\nthe secret stays, and the schedule will keep trying: see `patrol doctor`", err)
 	}

@@ -2,6 +2,7 @@ package main
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"regexp"
 	"slices"
@@ -21,9 +22,10 @@ func (a *app) enrollCommand() *cobra.Command {
 		Short: "Register the KMS login key as a credential of patrol's Dfns user",
 		Long: `Register the KMS login key as a credential of patrol's Dfns user. This needs kms:Sign on the key.
 
-The code comes from the Dfns dashboard (Settings > Credentials > "Get Cred. Code") and lasts
-60 seconds, so everything else is checked before it is used. Without --code, patrol asks for
-it once it is ready. The credential's id goes to standard output.`,
+The code comes from the Dfns dashboard:
+` + doctor.CodePage + `.
+It lasts 60 seconds, so everything else is checked before it is used. Without --code, patrol asks
+for it once it is ready. The credential's id goes to standard output.`,
 		Example: `  patrol enroll --stack patrol
   patrol enroll --stack patrol --code A7U-KY6-9PT`,
 		Args: cobra.NoArgs,
@@ -62,7 +64,7 @@ func (a *app) enroll(ctx context.Context, code string) error {
 		progress("The key is enrolled already, so no code was used.")
 	} else {
 		if code == "" {
-			progress("Ready. In the Dfns dashboard, as %s, open Settings > Credentials > \"Get Cred. Code\".", env.User.Username)
+			progress("Ready. In the Dfns dashboard, as %s, open %s.", env.User.Username, doctor.CodePage)
 			if code, err = ask(ctx, "Code:"); err != nil {
 				return err
 			}
@@ -78,7 +80,9 @@ func (a *app) enroll(ctx context.Context, code string) error {
 
 	env.User.CredID = id
 	session, err := dfns.Login(ctx, env.User, key)
-	if err != nil {
+	if errors.Is(err, pat.ErrSecondFactor) {
+		return fmt.Errorf("the key is enrolled as credential %q, but: %w\nthen run this again: it needs no new code", id, err)
+	} else if err != nil {
 		return fmt.Errorf("the key is enrolled as credential %q, but: %w\nif the code was another user's, deactivate that credential on their account", id, err)
 	}
 	fmt.Println(text.Printable(id))

@@ -15,6 +15,7 @@ import (
 
 	"github.com/patrol-rotator/patrol/internal/pat"
 	"github.com/patrol-rotator/patrol/internal/rotation"
+	"github.com/patrol-rotator/patrol/internal/rotation/plan"
 	"github.com/patrol-rotator/patrol/internal/settings"
 	"github.com/patrol-rotator/patrol/internal/text"
 )
@@ -37,8 +38,11 @@ type Check struct {
 	Fix     string
 }
 
+// CodePage is where the Dfns dashboard gives out an enrolment code.
+const CodePage = `Profile > "Register a device" (in older dashboards, Settings > Credentials > "Get Cred. Code")`
+
 // EnrolSteps says how to enrol the login key.
-const EnrolSteps = `in the Dfns dashboard, as patrol's user, open Settings > Credentials > "Get Cred. Code", and give the code to ` + "`patrol enroll`"
+const EnrolSteps = "in the Dfns dashboard, as patrol's user, open " + CodePage + ", and give the code to `patrol enroll`"
 
 type doctor struct {
 	env    settings.Env
@@ -48,6 +52,8 @@ type doctor struct {
 	engine   *rotation.Engine
 	dfns     *pat.Client
 	key      pat.Key
+	// listing is the user's tokens, which answers for every secret at once. It is nil until a list has been tried.
+	listing plan.Listing
 }
 
 // Run makes the checks in order, and reports each as it ends. envErr is why there is no env, if there is none.
@@ -56,12 +62,10 @@ func Run(ctx context.Context, env settings.Env, envErr error, viaStack bool, rep
 	if envErr == nil {
 		d.engine, envErr = rotation.New(env)
 	}
-	if envErr == nil {
-		d.dfns, envErr = env.Dfns()
-	}
 	if !d.check("settings", envErr, "for "+env.User.Username+" in "+env.User.OrgID, "pass --stack with the stack's name, or set the variables named above") {
 		return
 	}
+	d.dfns = d.engine.Dfns() // one client, so one budget
 	if !d.identity(ctx) {
 		return
 	}
@@ -129,11 +133,16 @@ func (d *doctor) login(ctx context.Context) {
 		fix = "allow this identity kms:Sign on the login key, or pass --stack"
 	} else if errors.Is(err, pat.ErrSSO) {
 		fix = "in the Dfns dashboard, edit the user so that SSO is not required"
+	} else if errors.Is(err, pat.ErrSecondFactor) {
+		err, fix = pat.ErrSecondFactor, pat.SecondFactorFix
 	}
 	if !d.check("login", err, "logged in with the key", fix) {
 		return
 	}
+	d.dfns.Budget.Keep(1) // to log out
+	d.tokenList(ctx, session)
 	d.permissions(ctx, session)
+	d.dfns.Budget.Keep(-1)
 	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), 10*time.Second)
 	defer cancel()
 	if err := session.Logout(ctx); err != nil {
@@ -141,17 +150,42 @@ func (d *doctor) login(ctx context.Context) {
 	}
 }
 
+const assign = "in the Dfns dashboard, assign the user a role that has "
+
+func (d *doctor) tokenList(ctx context.Context, session *pat.Session) {
+	tokens, err := session.List(ctx)
+	fix := "run doctor again"
+	if err == nil {
+		d.listing = plan.NewListing(tokens)
+	} else if pat.Status(err) == http.StatusForbidden {
+		fix = assign + pat.OlderList
+	}
+	d.check("token list", err, "the user can list its "+text.Count(len(tokens), "token"), fix)
+}
+
+// judgeOperations says whether a user who holds these operations can rotate. An
+// archive cannot be tried without a change, so an older deployment is known by its
+// app id, or by the older names of the operations that create a token.
+func judgeOperations(held []string, hasAppID bool) (detail, fix string, err error) {
+	switch {
+	case !pat.CanCreate(held):
+		return "", assign + "Auth:Pats:Create or, on an older deployment, " + pat.OlderCreate, errors.New("the user cannot create tokens")
+	case slices.Contains(held, pat.OlderArchive):
+		return "the user can create and archive tokens", "", nil
+	case hasAppID || !slices.Contains(held, "Auth:Pats:Create"):
+		return "", assign + pat.OlderArchive, errors.New("this looks like an older Dfns deployment, where the user cannot archive tokens")
+	}
+	return "the user can create tokens (an older deployment would also want " + pat.OlderArchive + ", to archive them)", "", nil
+}
+
 // permissions compares the user with each allowed role: a token can do only what both can.
 func (d *doctor) permissions(ctx context.Context, session *pat.Session) {
-	const assign = "in the Dfns dashboard, assign the user a role that has "
 	held, err := operationsOf(ctx, session)
 	if d.unreadable("permissions", err) {
 		return
 	}
-	if !pat.CanCreate(held) {
-		err = errors.New("the user cannot create tokens")
-	}
-	d.check("permissions", err, "the user can create tokens", assign+"Auth:Pats:Create")
+	detail, fix, err := judgeOperations(held, d.env.AppID != "")
+	d.check("permissions", err, detail, fix)
 
 	for _, id := range d.env.AllowedRoles {
 		role, err := session.Role(ctx, id)

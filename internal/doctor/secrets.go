@@ -4,8 +4,12 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"net/http"
 	"time"
 
+	"github.com/patrol-rotator/patrol/dfnscreds"
+	"github.com/patrol-rotator/patrol/internal/managed"
+	"github.com/patrol-rotator/patrol/internal/pat"
 	"github.com/patrol-rotator/patrol/internal/rotation/plan"
 )
 
@@ -20,12 +24,25 @@ func (d *doctor) secrets(ctx context.Context) {
 	for _, secret := range secrets {
 		if health, _ := secret.Health(d.engine.Org(), d.env.Clock.Now()); health == plan.Resting {
 			d.skip("secret", secret.Name+" is paused")
+		} else if health == plan.Replica {
+			d.skip("secret", secret.Name+" is a replica: run doctor in its primary region, "+secret.PrimaryRegion)
 		} else if fix, err := d.secret(ctx, secret); err != nil {
 			d.check("secret", fmt.Errorf("%s: %w", secret.Name, err), "", fix)
 		} else {
-			d.check("secret", nil, fmt.Sprintf("%s: Dfns accepts its token, which expires at %s", secret.Name, secret.Token.ExpiresAt.Format(time.RFC3339)), "")
+			d.check("secret", nil, fmt.Sprintf("%s: its token is active in Dfns, and expires at %s", secret.Name, secret.Token.ExpiresAt.Format(time.RFC3339)), "")
 		}
 	}
+	if len(secrets) > 0 {
+		d.budget(secrets)
+	}
+}
+
+func (d *doctor) budget(secrets []plan.Secret) {
+	metadata := make([]managed.Secret, len(secrets))
+	for i, secret := range secrets {
+		metadata[i] = secret.Secret
+	}
+	d.report(Budget(metadata, d.env.Settings))
 }
 
 func (d *doctor) secret(ctx context.Context, secret plan.Secret) (fix string, err error) {
@@ -44,5 +61,24 @@ func (d *doctor) secret(ctx context.Context, secret plan.Secret) (fix string, er
 	case !health.OK():
 		return "run `patrol rotate " + secret.Name + "`, and see why the schedule did not in the rotate function's log", errors.New(detail)
 	}
-	return "run `patrol rotate " + secret.Name + " --force`", d.engine.Check(ctx, secret.Token)
+	return "run `patrol rotate " + secret.Name + " --force`", d.active(ctx, secret.Token)
+}
+
+// active spends a request on a token only if the list does not vouch for it.
+// Without a login, the list comes from the first token that Dfns accepts.
+func (d *doctor) active(ctx context.Context, token *dfnscreds.Secret) error {
+	if token.BaseURL != d.env.APIURL {
+		return d.engine.Check(ctx, token)
+	}
+	if d.listing == nil {
+		tokens, err := d.dfns.Session(token.AuthToken, "", nil).List(ctx)
+		if pat.Status(err) == http.StatusUnauthorized {
+			return err
+		}
+		d.listing = plan.NewListing(tokens) // empty where a token may not list
+	}
+	if d.listing[token.TokenID].Active {
+		return nil
+	}
+	return d.engine.Check(ctx, token)
 }

@@ -2,6 +2,7 @@ package pat
 
 import (
 	"context"
+	"encoding/json"
 	"errors"
 	"fmt"
 	"net/http"
@@ -19,6 +20,20 @@ type challenge struct {
 			ID string `json:"id"`
 		} `json:"key"`
 	} `json:"allowCredentials"`
+	// Kinds is raw because an enrolment's challenge may give it another shape.
+	Kinds json.RawMessage `json:"supportedCredentialKinds"`
+}
+
+// keyIsNotEnough reports whether Dfns says that a key cannot answer on its own.
+func (ch challenge) keyIsNotEnough() bool {
+	type kind struct {
+		Kind        string `json:"kind"`
+		Factor      string `json:"factor"`
+		NeedsSecond bool   `json:"requiresSecondFactor"`
+	}
+	var kinds []kind
+	_ = json.Unmarshal(ch.Kinds, &kinds) // any other shape says nothing
+	return slices.ContainsFunc(kinds, func(k kind) bool { return k.Kind == "Key" && (k.NeedsSecond || k.Factor == "second") })
 }
 
 func (c *Client) challenge(ctx context.Context, path string, bearer redact.String, body []byte) (challenge, error) {

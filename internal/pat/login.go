@@ -11,6 +11,12 @@ import (
 	"github.com/patrol-rotator/patrol/internal/redact"
 )
 
+// SecondFactorFix says what to do about ErrSecondFactor.
+const SecondFactorFix = "remove the user's second factor in the Dfns dashboard, or ask Dfns to let this user log in with a key alone"
+
+// ErrSecondFactor means that Dfns refused a login, having said that a key alone would not do.
+var ErrSecondFactor = errors.New("this Dfns user needs a second factor beside a key, and patrol has only its key")
+
 // User names a Dfns user and, optionally, the credential to log in with.
 type User struct {
 	OrgID    string `json:"orgId"`
@@ -60,7 +66,11 @@ func (c *Client) Login(ctx context.Context, user User, key Key) (*Session, error
 		}
 		err = c.send(ctx, request{method: http.MethodPost, path: "/auth/login", body: body}, into(&reply))
 		s.bearer = reply.Token
+		refused := slices.Contains([]int{http.StatusBadRequest, http.StatusUnauthorized, http.StatusForbidden}, Status(err))
 		switch {
+		// The login is tried whatever the challenge says, so that a hint can never stop one that works.
+		case refused && ch.keyIsNotEnough():
+			return fmt.Errorf("%w: %s (%w)", ErrSecondFactor, SecondFactorFix, err)
 		case Status(err) == http.StatusUnauthorized && s.credID != CredentialID(key):
 			return fmt.Errorf("%w; credential %q may belong to another key: run `patrol enroll`", err, s.credID)
 		case err != nil:

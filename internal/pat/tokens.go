@@ -2,6 +2,7 @@ package pat
 
 import (
 	"context"
+	"fmt"
 	"net/http"
 	"net/url"
 	"time"
@@ -33,32 +34,52 @@ const tokensPath = "/auth/pats"
 
 func tokenPath(id string) string { return tokensPath + "/" + url.PathEscape(id) }
 
+// What older Dfns deployments want of a user. Today's want nothing to list or archive.
+const (
+	OlderList    = "Auth:Users:Read"
+	OlderArchive = "Auth:Users:Update"
+	OlderCreate  = "Auth:Apps:Create and Auth:Types:Pat"
+)
+
+// needing names the operation that an older deployment wants, if Dfns forbade call itself.
+func needing(operation, call string, err error) error {
+	if refusal := refusalOf(err, call); refusal != nil && refusal.Status == http.StatusForbidden {
+		return fmt.Errorf("%w; older Dfns deployments want %s for this: add it to the caller's role", err, operation)
+	}
+	return err
+}
+
+// change sends a write to a token.
+func (s *Session) change(ctx context.Context, method, path string) error {
+	return needing(OlderArchive, method+" "+path, s.write(ctx, method, path))
+}
+
 // List returns the caller's own tokens.
 func (s *Session) List(ctx context.Context) ([]Token, error) {
 	list, err := s.list(ctx, tokensPath)
-	return list.Tokens, err
+	return list.Tokens, needing(OlderList, http.MethodGet+" "+tokensPath, err)
 }
 
 // Get returns one token.
 func (s *Session) Get(ctx context.Context, id string) (Token, error) {
 	var token Token
 	err := s.call(ctx, request{method: http.MethodGet, path: tokenPath(id)}, into(&token))
-	return token, err
+	return token, needing(OlderList, http.MethodGet+" "+tokenPath(id), err)
 }
 
 // Activate switches a deactivated token back on.
 func (s *Session) Activate(ctx context.Context, id string) error {
-	return s.write(ctx, http.MethodPut, tokenPath(id)+"/activate")
+	return s.change(ctx, http.MethodPut, tokenPath(id)+"/activate")
 }
 
 // Deactivate switches a token off, reversibly.
 func (s *Session) Deactivate(ctx context.Context, id string) error {
-	return s.write(ctx, http.MethodPut, tokenPath(id)+"/deactivate")
+	return s.change(ctx, http.MethodPut, tokenPath(id)+"/deactivate")
 }
 
 // Archive ends a token for good. A token that is already gone is no error.
 func (s *Session) Archive(ctx context.Context, id string) error {
-	err := s.write(ctx, http.MethodDelete, tokenPath(id))
+	err := s.change(ctx, http.MethodDelete, tokenPath(id))
 	if e := refusalOf(err, http.MethodDelete+" "+tokenPath(id)); e != nil && e.Status == http.StatusNotFound {
 		return nil
 	}

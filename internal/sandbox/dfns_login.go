@@ -30,6 +30,9 @@ func (s *Sandbox) login(x exchange) *refusal {
 	if err != nil {
 		return err
 	}
+	if s.needsSecondFactor {
+		return refuse(http.StatusUnauthorized, "Not Authorized.")
+	}
 	var reply struct {
 		Token       string `json:"token,omitempty"`
 		SSOClientID string `json:"ssoClientId,omitempty"`
@@ -126,6 +129,12 @@ func (s *Sandbox) enrol(x exchange) *refusal {
 		PublicKey    string `json:"publicKey"`
 		RelyingParty string `json:"relyingPartyId"`
 	}{ID: in.Info.CredID, UUID: newID("cr"), Created: stamp(s.clock.Now()), Active: true, Kind: "Key", Name: in.Name, PublicKey: fingerprint(attestation.PublicKey)})
+}
+
+// RequireSecondFactor sets whether a login needs more than a key. Only the challenge says so: the refusal does not.
+func (s *Sandbox) RequireSecondFactor(required bool) {
+	defer s.lock()()
+	s.needsSecondFactor = required
 }
 
 // Enroll registers a KMS key for patrol's user, as if it had been done earlier.

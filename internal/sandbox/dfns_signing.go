@@ -53,17 +53,23 @@ func (s *Sandbox) offer(x exchange, c *challenge) *refusal {
 		Key      []credentialRef `json:"key"`
 		WebAuthn []credentialRef `json:"webauthn"`
 	}
+	type kind struct {
+		Kind        string `json:"kind"`
+		Factor      string `json:"factor"`
+		NeedsSecond bool   `json:"requiresSecondFactor"`
+	}
+	kinds := []kind{{"Fido2", "either", false}, {"Key", "first", s.needsSecondFactor && c.purpose == "login"}}
 	allow := allowed{[]credentialRef{}, []credentialRef{}}
 	for _, id := range slices.Sorted(maps.Keys(c.keys)) {
 		allow.Key = append(allow.Key, credentialRef{"public-key", id})
 	}
 	return writeJSON(x.w, struct {
 		challengeReply
-		Allow        allowed    `json:"allowCredentials"`
-		ExternalURL  string     `json:"externalAuthenticationUrl"`
-		Kinds        []struct{} `json:"supportedCredentialKinds"`
-		Verification string     `json:"userVerification"`
-	}{s.open(c), allow, "", []struct{}{}, "required"})
+		Allow        allowed `json:"allowCredentials"`
+		ExternalURL  string  `json:"externalAuthenticationUrl"`
+		Kinds        []kind  `json:"supportedCredentialKinds"`
+		Verification string  `json:"userVerification"`
+	}{s.open(c), allow, "", kinds, "required"})
 }
 
 // take uses up a challenge, and checks that clientData is about it.

@@ -80,6 +80,8 @@ type Sandbox struct {
 	promotions []Promotion
 	objects    map[string][]byte
 	messages   []Message
+
+	needsSecondFactor bool
 }
 
 // New returns a sandbox with patrol's Dfns user and login key, not yet enrolled.
