@@ -20,7 +20,7 @@ const internalPrefix = "github.com/patrol-rotator/patrol/internal/"
 // harmless lists the outside packages that cannot open a file, a connection or a process.
 // Those that take a reader or a writer touch only what they are handed.
 var harmless = strings.Fields(`
-	bufio bytes cmp context errors fmt io iter maps regexp slices strconv strings time unicode unicode/utf8
+	bufio bytes cmp context errors fmt io iter maps math regexp slices strconv strings time unicode unicode/utf8
 	crypto/rand crypto/sha256 encoding/hex go.yaml.in/yaml/v3
 	golang.org/x/text/encoding/unicode golang.org/x/text/encoding/unicode/utf32`)
 
