@@ -124,6 +124,8 @@ func (b *Budget) Keep(n int) {
 // Claim is a piece of work that is to be started only if it can be finished.
 type Claim struct {
 	Requests int
+	// Ahead goes before the other claims.
+	Ahead bool
 	// Spare is how many more must be left over, from SpareFrom on.
 	Spare     int
 	SpareFrom time.Time

@@ -26,6 +26,8 @@ func (w *waiter) needs(now time.Time) int {
 // rank orders the queue: requests that are paid for, other requests, and then new work.
 func (w *waiter) rank() int {
 	switch {
+	case w.starts && !w.Ahead:
+		return 3
 	case w.starts:
 		return 2
 	case w.own.size() < w.Requests:

@@ -85,6 +85,7 @@ func (c *Client) Login(ctx context.Context, user User, key Key) (*Session, error
 	if err != nil {
 		return nil, fmt.Errorf("log in as %q: %w", user.Username, err)
 	}
+	c.Budget.Keep(1) // for Logout
 	return s, nil
 }
 
@@ -93,6 +94,7 @@ func (s *Session) CanLogIn(key Key) bool { return slices.Contains(s.loginCreds, 
 
 // Logout ends this session, and leaves the user's other sessions alone.
 func (s *Session) Logout(ctx context.Context) error {
+	s.client.Budget.Keep(-1)
 	err := s.call(ctx, request{method: http.MethodPut, path: "/auth/logout", body: noFields}, nil)
 	if Status(err) == http.StatusUnauthorized {
 		return nil // already over

@@ -63,12 +63,22 @@ func (k keepFresh) serve(run invocation) ([]SecretResult, error) {
 	if !crowded && run.login.isOpen() {
 		replaceDead(run.lookout.byLogin(kept))
 	}
-	tend(slices.Clone(kept))
+	for _, secret := range kept {
+		results[secret.Name] = resultOf(secret, Fresh, "")
+	}
 
 	inOrder := make([]SecretResult, len(secrets))
 	for i, secret := range secrets {
 		inOrder[i] = results[secret.Name]
 	}
+	each(len(secrets), func(i int) {
+		if secrets[i].Labels[managed.Pending] == "" || !inOrder[i].holdsToken() {
+			return
+		}
+		if err := run.stepper.releaseStranded(secrets[i]); err != nil {
+			run.journal.warn("release "+managed.Pending+" of "+secrets[i].Name, err)
+		}
+	})
 	return inOrder, nil
 }
 
@@ -81,7 +91,7 @@ func countDue(planner planner, secrets []plan.Secret, demands map[string]plan.De
 	return n
 }
 
-// tend rotates one secret if it needs it, and finishes what an earlier run left undone.
+// tend rotates one secret if it needs it, and finishes a revocation that an earlier run did not.
 func (k keepFresh) tend(run invocation, secret plan.Secret, demand plan.Demand) SecretResult {
 	if run.planner.decide(secret, demand).Action == plan.Replace {
 		run.keys.prefetch()
@@ -90,13 +100,7 @@ func (k keepFresh) tend(run invocation, secret plan.Secret, demand plan.Demand) 
 	if secret.Revoking() && !run.times.late() {
 		result = run.revoker.resume(secret, k.demand, result)
 	}
-	run.journal.attempt(result)
-	if secret.Labels[managed.Pending] != "" && result.holdsToken() {
-		if err := run.stepper.releaseStranded(secret); err != nil {
-			run.journal.warn("release "+managed.Pending+" of "+secret.Name, err)
-		}
-	}
-	return result
+	return run.journal.attempt(result)
 }
 
 func (keepFresh) metrics(result Result, _ time.Time) []metrics.Metric { return result.counts() }

@@ -108,9 +108,12 @@ func (r replacer) listingFor(demand plan.Demand) plan.Listing {
 	return listing
 }
 
-// failOrYield is the task's failure, unless the new token was refused because a
-// revocation, which archives tokens in flight too, has rotated the secret meanwhile.
+// failOrYield is the task's failure, unless it only did not fit, or the new token was refused
+// because a revocation, which archives tokens in flight too, has rotated the secret meanwhile.
 func (r replacer) failOrYield(t task, err error) SecretResult {
+	if pat.Throttled(err) {
+		return resultOf(t.secret, Deferred, t.Reason+", but "+oneLine(err))
+	}
 	if pat.Status(err) == http.StatusUnauthorized && r.login.isOpen() {
 		now := r.reader.load(r.times.work, t.secret.ARN, t.secret.Current)
 		replaced := now.Current.ID != t.secret.Current.ID && now.Due(r.planner.org, r.times.Now()) == ""

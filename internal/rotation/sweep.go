@@ -142,7 +142,8 @@ func (s sweeper) neverStored(secret plan.Secret, tokens []pat.Token) ([]pat.Toke
 
 func (s sweeper) archiveAll(tokens []pat.Token, why plan.Why) {
 	each(len(tokens), func(i int) {
-		ctx, release, err := s.times.start(plan.ArchiveCost)
+		// While there are rotations, only clean-up's own share is asked for, so it need not queue behind them.
+		ctx, release, err := s.times.start(plan.ArchiveCost, true)
 		if err != nil {
 			return // the next run that logs in finds it again
 		}

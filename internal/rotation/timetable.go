@@ -57,15 +57,15 @@ func (t *timetable) late() bool {
 }
 
 // start waits until new work of so many requests can be finished. They are held for its context until release.
-func (t *timetable) start(requests int) (ctx context.Context, release func(), err error) {
+func (t *timetable) start(requests int, ahead bool) (ctx context.Context, release func(), err error) {
 	claim := t.claim
-	claim.Requests = requests
+	claim.Requests, claim.Ahead = requests, ahead
 	return t.budget.Reserve(t.work, claim)
 }
 
 // startRotation is start for a mint. Once one has found no room, the run is late.
 func (t *timetable) startRotation() (ctx context.Context, release func(), err error) {
-	if ctx, release, err = t.start(plan.MintCost); errors.Is(err, budget.ErrNoRoom) {
+	if ctx, release, err = t.start(plan.MintCost, false); errors.Is(err, budget.ErrNoRoom) {
 		t.full.Store(true)
 	}
 	return ctx, release, err

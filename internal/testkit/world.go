@@ -1,4 +1,4 @@
-// Package testkit, with the packages below it, is whatever only tests and
+// Package testkit and the packages below it are whatever only tests and
 // development tools import. Its World is a sandbox that watches a test for leaks.
 package testkit
 

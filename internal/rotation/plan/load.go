@@ -107,7 +107,7 @@ func ArchivesBeside(expired, rotations, secrets, perMinute int) int {
 	case LoginCost+rotations*MintCost+expired*ArchiveCost <= perMinute:
 		return expired // nothing has to wait
 	case expired > secrets:
-		return rotations + 1 // clean-up has fallen behind, and must gain on the list
+		return min(rotations, minutesPerTick*perMinute/(MintCost+ArchiveCost)) + 1 // clean-up has fallen behind, and must gain on the list
 	}
 	return max(1, perMinute/10/ArchiveCost)
 }

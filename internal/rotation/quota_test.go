@@ -1,0 +1,230 @@
+package rotation_test
+
+import (
+	"fmt"
+	"net/http"
+	"slices"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/patrol-rotator/patrol/internal/managed"
+	"github.com/patrol-rotator/patrol/internal/rotation"
+	"github.com/patrol-rotator/patrol/internal/sandbox"
+	"github.com/patrol-rotator/patrol/internal/testkit"
+	"github.com/patrol-rotator/patrol/internal/testkit/want"
+)
+
+func perMinute(n int) string { return fmt.Sprint("PATROL_DFNS_REQUESTS_PER_MINUTE=", n) }
+
+func (r *rig) manageMany(n int) (names []string) {
+	for i := range n {
+		names = append(names, fmt.Sprintf("patrol/s%03d", i))
+		r.Manage(names[i])
+	}
+	return names
+}
+
+// cleanTick runs a tick in which nothing may fail or be left behind, and counts its outcomes.
+func (r *rig) cleanTick() map[rotation.Outcome]int {
+	r.t.Helper()
+	result, err := r.invoke(tickEvent)
+	want.NoError(r.t, err)
+	want.Equal(r.t, "warnings and open logins", []any{result.Warnings, r.OpenLogins()}, []any{[]string{}, 0})
+	outcomes := map[rotation.Outcome]int{}
+	for _, secret := range result.Secrets {
+		outcomes[secret.Outcome]++
+	}
+	return outcomes
+}
+
+func (r *rig) neverStored() int {
+	return len(slices.DeleteFunc(r.Tokens(), func(t sandbox.Token) bool { return t.Stored || !t.Works(r.Clock.Now()) }))
+}
+
+func TestATrialQuotaHoweverDfnsCountsIt(t *testing.T) {
+	for kind := range 8 {
+		quota := sandbox.Quota{PerMinute: 100, Sliding: kind&1 != 0, CountsRefused: kind&2 != 0, RetryAfter: kind&4 != 0}
+		t.Run(fmt.Sprintf("%+v", quota), func(t *testing.T) {
+			t.Parallel()
+			r := newRig(t, sandbox.Quirks{Quota: quota})
+			r.manageMany(25)
+			want.Equal(t, "25 new secrets", r.cleanTick(), map[rotation.Outcome]int{"rotated": 25})
+			if refused := r.Refused(); refused == 0 || refused > 16 {
+				t.Errorf("%d requests were refused: want one burst and a few probes", refused)
+			}
+
+			r.Clock.Advance(5 * time.Minute)
+			r.manageMany(90)
+			outcomes := r.cleanTick()
+			if outcomes["rotated"] < 35 || outcomes["deferred"] == 0 || r.neverStored() > 0 {
+				t.Errorf("90 secrets: %v, and %d live tokens were never stored", outcomes, r.neverStored())
+			}
+		})
+	}
+}
+
+func TestWhatTheBudgetCannotPayForIsDeferred(t *testing.T) {
+	for budget, rotated := range map[int]int{10: 3, 50: 32} {
+		r := newRig(t, sandbox.Quirks{}, perMinute(budget))
+		r.manageMany(50)
+		outcomes := r.cleanTick()
+		if outcomes["rotated"] < rotated || outcomes["rotated"]+outcomes["deferred"] != 50 || r.BusiestMinute() > budget || r.neverStored() > 0 {
+			t.Errorf("budget %d: %v, with %d requests in a minute and %d tokens never stored", budget, outcomes, r.BusiestMinute(), r.neverStored())
+		}
+	}
+}
+
+func TestARunThatJustFitsIsNotSlowed(t *testing.T) {
+	r := newRig(t, sandbox.Quirks{}, perMinute(4+5*10))
+	r.manageMany(10)
+	want.Equal(t, "outcomes", r.cleanTick(), map[rotation.Outcome]int{"rotated": 10})
+	want.Equal(t, "time", r.Clock.Now(), testkit.Epoch)
+}
+
+func TestThereIsAlwaysRoomToArchiveWhatWasNotStored(t *testing.T) {
+	for _, timeout := range []time.Duration{30 * time.Second, 4 * time.Minute} {
+		r := newRig(t, sandbox.Quirks{}, perMinute(50))
+		r.timeout = timeout
+		r.manageMany(40)
+		r.Fail("PutSecretValue", sandbox.Fault{Status: http.StatusForbidden})
+		result, _ := r.invoke(tickEvent)
+		want.Equal(t, "live tokens, open logins and warnings", []int{len(r.Live()), r.OpenLogins(), len(result.Warnings)}, []int{0, 0, 0})
+		want.Equal(t, "some were minted, within the budget", len(r.Tokens()) > 0 && r.BusiestMinute() <= 50, true)
+	}
+}
+
+func TestAShortBudgetGoesToRevocationsAndDeadTokensFirst(t *testing.T) {
+	r := newRig(t, sandbox.Quirks{}, perMinute(20))
+	r.Manage("patrol/zleaked")
+	r.Manage("patrol/zdead")
+	r.cleanTick()
+	leaked, dead := r.Stored("patrol/zleaked"), r.Stored("patrol/zdead")
+	r.Fail("POST /auth/login", sandbox.Fault{Status: http.StatusUnauthorized})
+	r.expect(revokeEvent("patrol/zleaked"), "failed")
+	r.Intercept(nil)
+	r.EditToken(dead.TokenID, func(t *sandbox.Token) { t.Archived = true })
+	r.revocable.Store(dead.TokenID, true)
+	names := r.manageMany(30)
+	expired := r.litter(names[0], 2*time.Hour, time.Hour)
+
+	r.Clock.Advance(5 * time.Minute)
+	want.Equal(t, "some were deferred", r.cleanTick()["deferred"] > 0, true)
+	promotions := r.Promotions()[2:]
+	want.Equal(t, "order", []string{promotions[0].Secret, promotions[1].Secret}, []string{"patrol/zleaked", "patrol/zdead"})
+	want.Equal(t, "archived: the leaked token, an expired one", []bool{r.Token(leaked.TokenID).Archived, r.Token(expired).Archived}, []bool{true, true})
+}
+
+func TestCleanUpKeepsPaceUnderLastingOverload(t *testing.T) {
+	for _, quirks := range []sandbox.Quirks{{}, {InactiveAtExpiry: true}} {
+		r := newRig(t, quirks, perMinute(10))
+		r.manageMany(25)
+		for range 60 {
+			next := r.Clock.Now().Add(5 * time.Minute)
+			r.cleanTick()
+			r.Clock.Advance(next.Sub(r.Clock.Now()))
+		}
+		if n := r.unarchived(); n > 3*25 {
+			t.Errorf("inactive at expiry %v: %d of %d tokens are not archived", quirks.InactiveAtExpiry, n, len(r.Tokens()))
+		}
+	}
+}
+
+func (r *rig) unarchived() int {
+	return len(slices.DeleteFunc(r.Tokens(), func(t sandbox.Token) bool { return t.Archived }))
+}
+
+func TestTheNextTickReplacesATokenThatASiblingSwitchedOff(t *testing.T) {
+	for name, switchOff := range map[string]func(*sandbox.Token){
+		"archived":    func(t *sandbox.Token) { t.Archived = true },
+		"deactivated": func(t *sandbox.Token) { t.Inactive = true },
+	} {
+		for _, quirks := range []sandbox.Quirks{{}, {ArchivedListed: true}} {
+			r := newRig(t, quirks)
+			names := r.manageMany(3)
+			r.cleanTick()
+			for range names { // one of these is the token that lists
+				r.Clock.Advance(5 * time.Minute)
+				victim := r.Stored(names[0]).TokenID
+				r.EditToken(victim, switchOff)
+				r.revocable.Store(victim, true)
+				want.Equal(t, name, r.cleanTick(), map[rotation.Outcome]int{"rotated": 1, "fresh": 2})
+				want.Equal(t, name+": works", r.works(names[0]), true)
+			}
+		}
+	}
+}
+
+func TestWhereTokensMayNotListEachIsTriedInTurn(t *testing.T) {
+	r := newRig(t, sandbox.Quirks{TokensNeedPermissions: true})
+	names := r.manageMany(3)
+	r.cleanTick()
+	idle := r.Record(func() { want.Equal(t, "outcomes", r.cleanTick(), map[rotation.Outcome]int{"fresh": 3}) })
+	want.Equal(t, "Dfns and KMS calls", []int{idle.Count(sandbox.Dfns), idle.Count(sandbox.KMS)}, []int{1, 0})
+
+	r.EditToken(r.Stored(names[1]).TokenID, func(t *sandbox.Token) { t.Inactive = true })
+	for range names {
+		r.Clock.Advance(5 * time.Minute)
+		r.cleanTick()
+	}
+	want.Equal(t, "works, and tokens", []any{r.works(names[1]), len(r.Tokens())}, []any{true, 4})
+}
+
+func TestAnIdleTickSpendsOneRequestWhateverDfnsAnswers(t *testing.T) {
+	for _, status := range []int{http.StatusTooManyRequests, http.StatusBadGateway} {
+		r, _ := withToken(t, sandbox.Quirks{})
+		r.FailTimes("GET /auth/pats", 1, sandbox.Fault{Status: status})
+		r.Clock.Advance(5 * time.Minute)
+		before := r.Clock.Now()
+		r.expect(tickEvent, "fresh")
+		want.Equal(t, "it waited to try again", r.Clock.Now().After(before), false)
+		want.Text(t, r.Output.String(), "tokens not checked")
+	}
+}
+
+func TestANativeStepReadsOnlyItsOwnSecret(t *testing.T) {
+	r, _ := withToken(t, sandbox.Quirks{})
+	r.Manage("patrol/other")
+	r.cleanTick()
+	r.Clock.Advance(20 * time.Minute)
+	for _, call := range r.Record(func() { want.NoError(t, r.native(app)) }) {
+		if call.Service == sandbox.SecretsManager && !strings.Contains(string(call.Body), r.Secret(app).ARN) {
+			t.Errorf("a native step called %s for another secret", call.Op)
+		}
+	}
+}
+
+// The quick run is a fifth of the organisation, for an eighth of the day.
+func TestADay(t *testing.T) {
+	scale, ticks := 5, 60
+	if soak {
+		scale, ticks = 1, 288
+	}
+	secrets, budget := 500/scale, 250/scale
+	r := newRig(t, sandbox.Quirks{Quota: sandbox.Quota{PerMinute: 1000 / scale, Sliding: true, CountsRefused: true, Services: 700 / scale}}, perMinute(budget))
+	names := r.manageMany(secrets)
+	var busiest, deferred, longestList int
+	leastLeft := time.Hour
+	for tick := range ticks {
+		outcomes := r.cleanTick()
+		r.Clock.Advance(testkit.Epoch.Add(time.Duration(tick+1) * 5 * time.Minute).Sub(r.Clock.Now()))
+		for _, name := range names {
+			if r.Secret(name).Value(managed.Current) == "" && tick < 3 {
+				continue
+			}
+			if !r.works(name) {
+				t.Fatalf("after tick %d, a consumer of %s meets a dead token", tick, name)
+			}
+			leastLeft = min(leastLeft, r.Stored(name).ExpiresAt.Sub(r.Clock.Now()))
+		}
+		longestList = max(longestList, r.unarchived())
+		if tick >= 24 {
+			busiest, deferred = max(busiest, outcomes["rotated"]), deferred+outcomes["deferred"]
+		}
+	}
+	t.Logf("least life left %s; longest list %d; busiest minute %d; from the third hour, at most %d rotations a tick", leastLeft, longestList, r.BusiestMinute(), busiest)
+	want.Equal(t, "refused: services, patrol; deferred once spread", []int{r.ServicesRefused(), r.Refused(), deferred}, []int{0, 0, 0})
+	if r.BusiestMinute() > budget || longestList > 3*secrets || busiest > secrets/5 {
+		t.Error("a figure is past its bound")
+	}
+}
