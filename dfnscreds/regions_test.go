@@ -11,9 +11,9 @@ import (
 	"github.com/patrol-rotator/patrol/internal/testkit/want"
 )
 
-func (s service) movedTo(region, secretID string) service {
+func (s service) elsewhere(secretID string) service {
 	cfg := sandbox.AWSConfig(s.URL, "consumer")
-	cfg.Region = region
+	cfg.Region = sandbox.OtherRegion
 	s.transport = dfnscreds.New(cfg, secretID, dfnscreds.WithClock(s.Clock))
 	return s
 }
@@ -21,15 +21,15 @@ func (s service) movedTo(region, secretID string) service {
 func TestAConsumerInAnotherRegionSigns(t *testing.T) {
 	s := start(t, sandbox.Quirks{}, managed.TagSigningKey+"=alias/app")
 	arn := s.Secret(app).ARN
-	want.Error(t, s.movedTo(sandbox.OtherRegion, app).transfer(), "does not exist in "+sandbox.OtherRegion)
-	want.NoError(t, s.movedTo(sandbox.OtherRegion, arn).transfer())
-	want.NoError(t, s.movedTo(sandbox.OtherRegion, arn[:strings.LastIndex(arn, "-")]).transfer())
+	want.Error(t, s.elsewhere(app).transfer(), "does not exist in "+sandbox.OtherRegion)
+	want.NoError(t, s.elsewhere(arn).transfer())
+	want.NoError(t, s.elsewhere(arn[:strings.LastIndex(arn, "-")]).transfer())
 
 	s.Replicate(app, sandbox.Region, sandbox.OtherRegion)
 	was := s.Stored(app).TokenID
 	s.rotate(rotation.Event{Secrets: []string{app}, Force: true})
 	want.Equal(t, "a primary is still rotated", s.Stored(app).TokenID != was, true)
-	want.NoError(t, s.movedTo(sandbox.OtherRegion, app).transfer())
+	want.NoError(t, s.elsewhere(app).transfer())
 	want.Equal(t, "transfers", s.Transfers(), 3)
 }
 

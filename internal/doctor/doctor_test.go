@@ -62,9 +62,13 @@ func TestWithoutALoginATokenLists(t *testing.T) {
 }
 
 func TestDoctorLogsOutOnASmallBudget(t *testing.T) {
-	w := withSecrets(t, 1)
+	w := testkit.Start(t, sandbox.Quirks{})
+	roles := "PATROL_ALLOWED_PERMISSION_IDS=" + sandbox.RolePayments
+	for range 6 { // each takes a request
+		roles += "," + w.AddRole(sandbox.Role{Name: "Reader", Operations: []string{"Wallets:Read"}})
+	}
 	for perMinute := 10; perMinute <= 14; perMinute++ {
-		if said := examine(t, w, "PATROL_DFNS_REQUESTS_PER_MINUTE="+strconv.Itoa(perMinute)); strings.Contains(said, "FAIL") {
+		if said := examine(t, w, roles, "PATROL_DFNS_REQUESTS_PER_MINUTE="+strconv.Itoa(perMinute)); strings.Contains(said, "FAIL") {
 			t.Errorf("with a budget of %d:\n%s", perMinute, said)
 		}
 	}
