@@ -3,11 +3,13 @@ package rotation
 import (
 	"context"
 	"errors"
+	"fmt"
 	"slices"
 
 	"github.com/patrol-rotator/patrol/internal/managed"
 	"github.com/patrol-rotator/patrol/internal/redact"
 	"github.com/patrol-rotator/patrol/internal/rotation/plan"
+	"github.com/patrol-rotator/patrol/internal/text"
 )
 
 var errDeleted = errors.New("it is scheduled for deletion: bring it back with `aws secretsmanager restore-secret`")
@@ -68,4 +70,28 @@ func (r reader) version(ctx context.Context, secret plan.Secret, id string) (man
 
 func (r reader) history(ctx context.Context, secret plan.Secret) ([]managed.Version, error) {
 	return r.store.History(ctx, secret.ARN)
+}
+
+// versions returns the secret holding each of its versions that can be read. The error names those that cannot.
+func (r reader) versions(ctx context.Context, secret plan.Secret) ([]plan.Secret, error) {
+	history, err := r.history(ctx, secret)
+	versions, errs := make([]plan.Secret, len(history)), make([]error, len(history))
+	each(len(history), func(i int) {
+		version := secret.Current
+		if history[i].ID != version.ID {
+			version, errs[i] = r.version(ctx, secret, history[i].ID)
+		}
+		version.Labels = history[i].Labels
+		versions[i] = secret.Holding(version)
+	})
+	var unread []string
+	for i, readErr := range errs {
+		if readErr != nil {
+			unread, err = append(unread, history[i].ID), readErr
+		}
+	}
+	if unread != nil {
+		err = fmt.Errorf("version %s: %w", text.Some(unread, 3), err)
+	}
+	return slices.DeleteFunc(versions, func(version plan.Secret) bool { return version.Current.ID == "" }), err
 }

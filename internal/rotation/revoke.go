@@ -29,7 +29,9 @@ type revoker struct {
 // revoke tries every step whatever became of the one before: a leaked token has to
 // go even if the secret is paused, deleted or badly tagged, or no new token can be minted.
 func (r revoker) revoke(secret plan.Secret, demand plan.Demand) SecretResult {
-	if secret.ARN == "" {
+	if errors.Is(secret.ReadErr, managed.ErrNoSecret) {
+		return r.revokeGone(secret)
+	} else if secret.ARN == "" {
 		return failed(secret, secret.ReadErr)
 	}
 
@@ -39,22 +41,21 @@ func (r revoker) revoke(secret plan.Secret, demand plan.Demand) SecretResult {
 	// 2. Replace its token. The list comes first: a token minted after it, by a rival revocation, is not ours to archive.
 	_, _ = r.login.listing() // step 3 reports the error
 	result := r.replacer.replace(secret, demand)
-	if !result.holdsToken() {
+	if result = neverDeferred(result); !result.holdsToken() {
 		result = result.withoutToken()
 	}
 
 	// 3. Archive every other token.
-	marked, readErr := r.markedVersions(secret)
-	condemned := plan.Condemn(secret.ARN, append(marked, secret)...)
+	condemned, doubt := r.condemn(secret, secret)
 	condemned.Later = true
-	if result = r.archive(condemned, result); readErr != nil {
-		result = result.fail(readErr)
+	if result = r.archive(condemned, result); doubt != nil {
+		result = result.fail(doubt)
 	}
 
 	// 4. Take the mark off, or else make sure that it is on.
 	if result.Outcome != Failed {
 		r.unmark(secret)
-		return result
+		return r.failOnNamesakes(secret.Secret, result) // no tick could settle those, so they keep no mark on
 	}
 	// A stale read or a racing tick may have made another of the archived tokens current.
 	if now := r.reader.load(r.times.cleanup, secret.ARN, managed.Version{}); now.Token != nil && slices.Contains(result.Revoked, now.Token.TokenID) {
@@ -63,24 +64,21 @@ func (r revoker) revoke(secret plan.Secret, demand plan.Demand) SecretResult {
 	if markErr != nil {
 		result = result.fail(fmt.Errorf("no tick will finish this, so run `patrol revoke %s` again: %w", secret.Name, markErr))
 	}
-	return result
+	return r.failOnNamesakes(secret.Secret, result)
 }
 
 // resume finishes the revocation of a marked secret. result is what the tick
 // has done with it so far, which includes step 2, since a marked token is due.
 func (r revoker) resume(surveyed plan.Secret, demand plan.Demand, result SecretResult) SecretResult {
 	secret := r.reader.load(r.times.work, surveyed.ARN, managed.Version{})
-	if !secret.Revoking() || secret.Deleted {
+	switch {
+	case secret.Deleted || errors.Is(secret.ReadErr, managed.ErrNoSecret) || secret.ARN != "" && !secret.Revoking():
 		return result
+	case secret.ReadErr != nil:
+		return result.fail(fmt.Errorf("its revocation is not finished: %w", secret.ReadErr))
 	}
-	marked, err := r.markedVersions(secret)
-	if err = errors.Join(secret.ReadErr, err); err != nil {
-		return result.fail(err)
-	}
-	condemned := plan.Condemn(secret.ARN, marked...)
-	// A mark may be read stale, after later tokens were stored, and must not cost
-	// those. Only the run that replaced the marked version knows that there are none.
-	condemned.Later = result.Outcome == Rotated && surveyed.Revoked() && result.token.PreviousTokenID == condemned.NewestID()
+	// A mark may be read stale, and a rival may be at work, so tokens from after the replacement are left alone.
+	condemned, doubt := r.condemn(secret)
 
 	// 2. The value may have been stored again, or be a racing run's token that the revocation archived.
 	if result.Outcome == Fresh && secret.Token != nil {
@@ -91,15 +89,35 @@ func (r revoker) resume(surveyed plan.Secret, demand plan.Demand, result SecretR
 			result = r.replacer.replace(secret, demand.Because(plan.ReasonRevocation))
 		}
 	}
-	if result.Outcome == Deferred || result.Outcome == Fresh && condemned.Holds(result.TokenID) {
-		return result // out of time, or stale reads: the next tick has another go
+	switch {
+	case result.Outcome == Rotated:
+		condemned.ReplacedBy(result.token)
+	case result.Outcome == Deferred && (secret.Revoked() || condemned.Holds(result.TokenID)):
+		result = neverDeferred(result)
+	case result.Outcome == Fresh && condemned.Holds(result.TokenID):
+		return result // stale reads: the next tick has another go
 	}
 
 	// 3 and 4.
-	if result = r.archive(condemned, result); result.Outcome != Failed {
+	if result = r.archive(condemned, result); doubt != nil {
+		result = result.fail(doubt)
+	}
+	if result.Outcome != Failed {
 		r.unmark(secret)
 	}
 	return result
+}
+
+// neverDeferred makes a failure of a replacement that did not fit, since the secret's consumers are about to lose their token.
+func neverDeferred(result SecretResult) SecretResult {
+	if result.Outcome != Deferred {
+		return result
+	}
+	return result.fail(fmt.Errorf("the revocation is not finished, since there was no room for a new token (%s): the next tick tries again", result.Reason))
+}
+
+func notListed(err error) error {
+	return fmt.Errorf("tokens may still be live, since they could not be listed: %w", err)
 }
 
 // mark labels the current version. Revoking stays where it is if an earlier
@@ -117,11 +135,26 @@ func (r revoker) mark(secret *plan.Secret) (err error) {
 	return err
 }
 
+// condemn reads all of the secret's versions. With an error, it returns what the others condemn.
+func (r revoker) condemn(secret plan.Secret, alsoMarked ...plan.Secret) (plan.Condemned, error) {
+	if secret.Deleted {
+		return plan.Condemn(secret.ARN), errors.New("a renamed token cannot be traced until the secret is restored and revoked again")
+	}
+	marked, markedErr := r.markedVersions(secret)
+	history, err := r.reader.versions(r.times.cleanup, secret)
+	condemned := plan.Condemn(secret.ARN, append(marked, alsoMarked...)...)
+	condemned.Trace(history)
+	if err = cmp.Or(err, markedErr); err != nil {
+		err = fmt.Errorf("a renamed token may still be live, since not every version could be read: %w", err)
+	}
+	return condemned, err
+}
+
 // markedVersions returns the secret holding each marked version, oldest first.
 func (r revoker) markedVersions(secret plan.Secret) (marked []plan.Secret, err error) {
 	for _, id := range slices.Compact([]string{secret.Labels[managed.Revoking], secret.Labels[managed.Revoked]}) {
 		version := secret.Current
-		if id != version.ID && id != "" && !secret.Deleted {
+		if id != version.ID && id != "" {
 			if version, err = r.reader.version(r.times.cleanup, secret, id); err != nil {
 				return marked, err
 			}
@@ -161,17 +194,17 @@ func (r revoker) archive(condemned plan.Condemned, result SecretResult) SecretRe
 		}
 	}
 	if listErr != nil {
-		result = result.fail(fmt.Errorf("tokens may still be live, since they could not be listed: %w", listErr))
+		result = result.fail(notListed(listErr))
 	}
 	return result
 }
 
-// archiveUnlisted deals with a stored token that the list did not show as
-// patrol's. It may be gone already, or be another user's, and Dfns answers an
-// archive of either with 404. So only the refusal of its bearer counts.
+// archiveUnlisted deals with a stored token that the list did not show. It may be
+// gone already, or be another user's, and Dfns answers an archive of either with
+// 404. So only the refusal of its bearer counts.
 func (r revoker) archiveUnlisted(token *dfnscreds.Secret, listing plan.Listing) error {
 	var archiveErr error
-	if _, otherName := listing[token.TokenID]; !otherName && token.BaseURL == r.dfns.BaseURL {
+	if mayBeThere := listing == nil || plan.StandingOf(token, listing, r.dfns.Now()) == plan.Unknown; mayBeThere && token.BaseURL == r.dfns.BaseURL {
 		archiveErr = r.login.archive(r.times.cleanup, token.TokenID, plan.Revoked)
 	}
 	if dead, err := r.refused(token); dead || err != nil {

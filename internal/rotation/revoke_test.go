@@ -1,7 +1,10 @@
 package rotation_test
 
 import (
+	"crypto/rand"
+	"fmt"
 	"net/http"
+	"strings"
 	"sync/atomic"
 	"testing"
 	"time"
@@ -9,6 +12,7 @@ import (
 	"github.com/patrol-rotator/patrol/internal/managed"
 	"github.com/patrol-rotator/patrol/internal/sandbox"
 	"github.com/patrol-rotator/patrol/internal/testkit/want"
+	"github.com/patrol-rotator/patrol/internal/tokenname"
 )
 
 func TestRevokeLeavesOneNewToken(t *testing.T) {
@@ -171,16 +175,153 @@ func TestRevokeReachesAValueRestoredFromAnotherSecret(t *testing.T) {
 }
 
 func TestRevokeFailsWhileTheStoredTokenWorks(t *testing.T) {
-	for _, edit := range []func(*sandbox.Token){
-		func(t *sandbox.Token) { t.UserID = "us-other" },
-		func(t *sandbox.Token) { t.Name = "renamed by hand" },
-	} {
-		r, first := withToken(t, sandbox.Quirks{})
-		r.EditToken(first.TokenID, edit)
-		r.expectFailure(revokeEvent(app), first.TokenID+" was NOT revoked", "dashboard")
-		r.expectFailure(revokeEvent(app), first.TokenID+" was NOT revoked") // a second try does not forget it
-		r.expectFailure(tickEvent, "NOT revoked")                           // and it reaches an alarm
-		r.EditToken(first.TokenID, func(t *sandbox.Token) { t.Inactive = true })
-		r.expect(tickEvent, "fresh")
+	r, first := withToken(t, sandbox.Quirks{})
+	r.EditToken(first.TokenID, func(t *sandbox.Token) { t.UserID = "us-other" })
+	r.expectFailure(revokeEvent(app), first.TokenID+" was NOT revoked", "dashboard")
+	r.expectFailure(revokeEvent(app), first.TokenID+" was NOT revoked") // a second try does not forget it
+	r.expectFailure(tickEvent, "NOT revoked")                           // and it reaches an alarm
+	r.EditToken(first.TokenID, func(t *sandbox.Token) { t.Inactive = true })
+	r.expect(tickEvent, "fresh")
+}
+
+// withTokens returns a rig whose secret has had n tokens, a minute apart. All of them work.
+func withTokens(t *testing.T, n int) (*rig, []string) {
+	r, _ := withToken(t, sandbox.Quirks{})
+	for range n - 1 {
+		r.Clock.Advance(time.Minute)
+		r.expect(forceEvent, "rotated")
 	}
+	r.Clock.Advance(time.Minute)
+	return r, r.Live()
+}
+
+func (r *rig) marked() bool { return r.Secret(app).Labels[managed.Revoking] != "" }
+
+func TestRevokeReachesRenamedTokens(t *testing.T) {
+	for disguise, name := range map[string]func(*rig) string{
+		"a stranger's": func(r *rig) string { return "mine " + rand.Text() },
+		"expired":      func(r *rig) string { return tokenname.New("app", r.Secret(app).ARN, r.Clock.Now().Add(-time.Hour)) },
+		"another's":    func(r *rig) string { return tokenname.New("app", "arn:other", r.Clock.Now().Add(time.Hour)) },
+	} {
+		for _, failing := range []string{"", "POST /auth/login", "DELETE /auth/pats/{id}"} {
+			for _, rollBack := range []bool{false, true} {
+				t.Run(fmt.Sprintf("%s, failing %q, rolled back %t", disguise, failing, rollBack), func(t *testing.T) {
+					r, ids := withTokens(t, 4)
+					for _, id := range ids {
+						r.rename(id, name(r))
+					}
+					if rollBack {
+						r.RollBack(app)
+					}
+					stranger := r.AddToken(sandbox.Token{Name: "by hand", Created: r.Clock.Now(), Expires: r.Clock.Now().Add(time.Hour)})
+					r.Fail(failing, sandbox.Fault{Status: http.StatusBadGateway})
+					_, err := r.invoke(revokeEvent(app))
+					want.Equal(t, "failed", err != nil, failing != "")
+					if r.Intercept(nil); err != nil {
+						_, err = r.invoke(tickEvent)
+						want.NoError(t, err)
+					}
+					want.Equal(t, "live", r.Live(), []string{stranger.ID, r.Stored(app).TokenID})
+					want.Equal(t, "marked", r.marked(), false)
+				})
+			}
+		}
+	}
+}
+
+func TestATickThatResumesCostsNoLaterToken(t *testing.T) {
+	r, ids := withTokens(t, 3)
+	r.rename(ids[0], "mine")
+	r.Fail("DELETE /auth/pats/{id}", sandbox.Fault{Status: http.StatusForbidden})
+	r.expectFailure(revokeEvent(app), ids[0]+" was NOT revoked")
+	for range 2 {
+		r.Clock.Advance(time.Minute)
+		r.expectFailure(forceEvent, "NOT revoked")
+	}
+	later := r.Live()[3:]
+	r.Intercept(nil)
+	r.expect(tickEvent, "fresh")
+	want.Equal(t, "live", r.Live(), later)
+	want.Equal(t, "later tokens", len(later), 3)
+}
+
+func TestATickFinishesTheRevocationOfAPausedSecretThatWasRolledBack(t *testing.T) {
+	r, ids := withTokens(t, 2)
+	r.RollBack(app)
+	r.rename(ids[1], "mine")
+	r.tag(app, managed.TagPaused, "true")
+	r.Fail("POST /auth/login", sandbox.Fault{Status: http.StatusBadGateway})
+	r.expectFailure(revokeEvent(app), "may still be live")
+	r.Intercept(nil)
+	r.expect(tickEvent, "paused")
+	want.Equal(t, "live", len(r.Live()), 0)
+}
+
+func TestAnUnreadableVersionIsDoubt(t *testing.T) {
+	for _, op := range []string{"GetSecretValue", "ListSecretVersionIds"} {
+		r, ids := withTokens(t, 4)
+		r.rename(ids[0], "mine")
+		versions := r.Secret(app).Versions
+		r.Intercept(func(c sandbox.Call) sandbox.Fault {
+			body := string(c.Body)
+			if c.Op == op && (op != "GetSecretValue" || strings.Contains(body, versions[0].ID) || strings.Contains(body, versions[1].ID)) {
+				return sandbox.Fault{Status: http.StatusForbidden}
+			}
+			return sandbox.Fault{}
+		})
+		r.expectFailure(revokeEvent(app), "not every version could be read")
+		want.Equal(t, "the others are archived", r.Live(), []string{ids[0], r.Stored(app).TokenID})
+		r.expectFailure(tickEvent, "not every version could be read")
+		r.Intercept(nil)
+		r.expect(tickEvent, "fresh")
+		want.Equal(t, "live", r.Live(), []string{r.Stored(app).TokenID})
+	}
+}
+
+func TestAThrottledRevocationFailsAndStaysMarked(t *testing.T) {
+	for _, op := range []string{"POST /auth/login", "GET /auth/pats", "POST /auth/pats", "DELETE /auth/pats/{id}"} {
+		t.Run(op, func(t *testing.T) {
+			r, _ := withTokens(t, 1)
+			r.Fail(op, sandbox.Fault{Status: http.StatusTooManyRequests})
+			for _, event := range []string{revokeEvent(app), tickEvent} {
+				r.expect(event, "failed")
+				want.Equal(t, "marked", r.marked(), true)
+			}
+			r.Intercept(nil)
+			_, err := r.invoke(tickEvent)
+			want.NoError(t, err)
+			want.Equal(t, "live and marked", []any{r.Live(), r.marked()}, []any{[]string{r.Stored(app).TokenID}, false})
+		})
+	}
+}
+
+func TestRevokeOfASecretThatWasCreatedAgain(t *testing.T) {
+	r, ids := withTokens(t, 2)
+	oldARN := r.Secret(app).ARN
+	r.Manage(app)
+	r.Manage("patrol/a-p-p") // its tokens have the same label
+	r.expect(tickEvent, "rotated", "rotated")
+
+	r.expectFailure(revokeEvent(app), "NOT revoked: "+ids[0], ids[1], "deleted secret's ARN", "dashboard")
+	want.Equal(t, "nothing is archived on a guess", r.Live()[:2], ids)
+	r.expect(tickEvent, "fresh", "fresh")
+
+	r.expectFailure(revokeEvent(oldARN), "archived the 2 tokens", "renamed cannot be traced")
+	want.Equal(t, "live", r.Live(), []string{r.Stored("patrol/a-p-p").TokenID, r.Stored(app).TokenID})
+	r.expect(revokeEvent(app), "rotated")
+}
+
+func TestRevokeOfASecretThatIsGone(t *testing.T) {
+	const arn = "arn:aws:secretsmanager:" + sandbox.Region + ":" + sandbox.Account + ":secret:patrol/gone-AbCdEf"
+	r, kept := withToken(t, sandbox.Quirks{})
+	expires := r.Clock.Now().Add(time.Hour)
+	left := r.AddToken(sandbox.Token{Name: tokenname.New("gone", arn, expires), Created: r.Clock.Now(), Expires: expires})
+
+	for _, inexact := range []string{"gone", strings.TrimSuffix(arn, "-AbCdEf"), strings.ToLower(arn)} {
+		r.expectFailure(revokeEvent(inexact), "there is no secret", "NOT revoked: "+left.ID)
+	}
+	want.Equal(t, "live", r.Live(), []string{kept.TokenID, left.ID})
+	r.expectFailure(revokeEvent(arn), "archived the 1 token")
+	want.Equal(t, "live", r.Live(), []string{kept.TokenID})
+	r.expectFailure(revokeEvent(arn), "no token was archived")
 }

@@ -40,6 +40,7 @@ type rig struct {
 	revocable sync.Map     // the tokens that an operator's revocation covers
 	checked   int          // promotions already checked
 
+	namedFirst      sync.Map // by token id, the name that it had before rename
 	revokedInFlight []string // tokens that may have been revoked between their proof and their promotion
 }
 
@@ -84,7 +85,11 @@ func (r *rig) invokeIn(ctx context.Context, event string) (rotation.Result, erro
 	defer cancel()
 	if ev, _ := rotation.ParseEvent([]byte(event)); ev.Revoke {
 		for _, t := range r.Tokens() {
-			if !t.Archived && strings.HasPrefix(t.Name, "patrol-"+strings.TrimPrefix(ev.Secrets[0], "patrol/")+"-") {
+			name := t.Name
+			if was, ok := r.namedFirst.Load(t.ID); ok {
+				name = was.(string)
+			}
+			if !t.Archived && strings.HasPrefix(name, "patrol-"+strings.TrimPrefix(ev.Secrets[0], "patrol/")+"-") {
 				r.revocable.Store(t.ID, true)
 			}
 		}
@@ -147,6 +152,11 @@ func (r *rig) litter(secret string, age, life time.Duration) string {
 	return r.AddToken(sandbox.Token{Name: name, Role: sandbox.RolePayments, Created: created, Expires: created.Add(life)}).ID
 }
 
+// rename renames a token, as any other token of its user can.
+func (r *rig) rename(id, name string) {
+	r.EditToken(id, func(t *sandbox.Token) { r.namedFirst.LoadOrStore(id, t.Name); t.Name = name })
+}
+
 func (r *rig) tag(secret, key, value string) {
 	r.EditSecret(secret, func(s *sandbox.Secret) { s.Tags[key] = value })
 }
@@ -177,7 +187,7 @@ func (r *rig) checkSafety() {
 		}
 	}
 	for _, t := range r.Tokens() {
-		if t.Archived && !strings.HasPrefix(t.Name, "patrol-") {
+		if t.Archived && !strings.HasPrefix(t.Name, "patrol-") && (!t.Stored || !revoked(t.ID)) {
 			r.t.Errorf("no litter: %q is not patrol's, and was archived", t.Name)
 		}
 	}

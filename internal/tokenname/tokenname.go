@@ -37,8 +37,15 @@ func Owner(arn string) string {
 
 // New returns a name that has never been used, for a token of the secret with this ARN.
 func New(shortName, arn string, expiry time.Time) string {
-	label := cmp.Or(notInLabel.ReplaceAllString(strings.ToLower(shortName), ""), "secret")
-	return fmt.Sprintf("patrol-%.16s-%s-%d-%.8s", label, Owner(arn), expiry.Unix(), strings.ToLower(rand.Text()))
+	return fmt.Sprintf("%s%s-%d-%.8s", start(shortName), Owner(arn), expiry.Unix(), strings.ToLower(rand.Text()))
+}
+
+// Labelled reports whether name starts as the names of this secret's tokens do.
+// A label is only for people to read: many secrets can have the same one.
+func Labelled(name, shortName string) bool { return strings.HasPrefix(name, start(shortName)) }
+
+func start(shortName string) string {
+	return fmt.Sprintf("patrol-%.16s-", cmp.Or(notInLabel.ReplaceAllString(strings.ToLower(shortName), ""), "secret"))
 }
 
 // Parse reports whether name is in patrol's form, and what it says.
