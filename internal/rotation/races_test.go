@@ -184,3 +184,23 @@ func TestTheRaceThatNeedsALock(t *testing.T) {
 	r, _ := race{tick, cannotMint}.run(t, [2]point{{"PutSecretValue", 1}})
 	want.Equal(t, "the tick stored a revoked token", r.Promotions()[1].Token.Archived, true)
 }
+
+// The scheduler leaves the order of a run's own concurrent calls to chance. Here the
+// list, which the sweep asks for, is slow enough to show a whole revocation's work.
+func TestASlowListDoesNotCostARevocationItsToken(t *testing.T) {
+	for _, event := range []string{tickEvent, forceEvent} {
+		r, _ := withTokens(t, 1)
+		r.Fail("POST /auth/login", sandbox.Fault{Status: http.StatusForbidden})
+		r.expectFailure(revokeEvent(app), "may still be live")
+		r.during("GET /auth/pats", func() {
+			for waited := 0; len(r.Promotions()) < 2 && waited < 100; waited++ { // a forced run waits for its list
+				time.Sleep(2 * time.Millisecond)
+			}
+			r.Clock.Advance(time.Second)
+			_, _ = r.invoke(revokeEvent(app))
+		})
+		_, err := r.invoke(event)
+		want.NoError(t, err)
+		want.Equal(t, "works", r.works(app), true)
+	}
+}
