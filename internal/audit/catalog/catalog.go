@@ -11,6 +11,9 @@ import (
 // Class is a set of things that an operation lets its holder do. A read has none.
 type Class uint
 
+// Reads is the class of an operation that changes nothing.
+const Reads Class = 0
+
 // The classes. An operation in any of them but Qualifies is also in Writes.
 const (
 	// Writes changes something.
@@ -31,6 +34,7 @@ type Operation struct {
 	Key   string // the name, trimmed and in lower case
 	Class Class
 	Paths []string // where it is used, as PathOf gives them; nil if that is not known
+	Known bool     // the table has it by name, so that its class is no guess
 }
 
 // Is reports whether the operation is in any of the classes.
@@ -65,7 +69,7 @@ var readVerb = regexp.MustCompile(`(^|:)(?i:read|list|get)([A-Z][a-z]+)?$`)
 func Lookup(name string) *Operation {
 	op := &Operation{Name: name, Key: strings.ToLower(strings.TrimSpace(name))}
 	if r, ok := named[op.Key]; ok {
-		op.Class, op.Paths = r.class, slices.Collect(strings.FieldsSeq(r.paths))
+		op.Class, op.Paths, op.Known = r.class, slices.Collect(strings.FieldsSeq(r.paths)), true
 	} else if !readVerb.MatchString(strings.TrimSpace(name)) || strings.HasSuffix(op.Key, "write") {
 		op.Class = Writes | familyClass(op.Key)
 	}
@@ -75,6 +79,15 @@ func Lookup(name string) *Operation {
 		op.Class |= Writes
 	}
 	return op
+}
+
+// OnlyReads reports whether the table shows that none of the operations can change anything.
+// It is false if one is not known, whatever that one's name suggests.
+func OnlyReads(operations []string) bool {
+	return !slices.ContainsFunc(operations, func(name string) bool {
+		op := Lookup(name)
+		return !op.Known || op.Is(Writes)
+	})
 }
 
 // familyClass joins the classes of the narrowest families that take in the operation.

@@ -79,3 +79,12 @@ func TestTheNarrowestRowsGiveTheClass(t *testing.T) {
 func TestTheTableNamesNothingTwice(t *testing.T) {
 	want.Equal(t, "distinct names", len(named)+len(families), len(table))
 }
+
+func TestOnlyReads(t *testing.T) {
+	for operations, onlyReads := range map[string]bool{
+		"": true, "Wallets:Read auth:logs:read Auth:Types:Pat Wallets:ReadTransfer": true,
+		"Wallets:Read Webhooks:Ping": false, "Wallets:Read Novel:Read": false,
+	} {
+		want.Equal(t, operations, OnlyReads(strings.Fields(operations)), onlyReads)
+	}
+}
