@@ -199,7 +199,7 @@ func (r *rig) marked() bool { return r.Secret(app).Labels[managed.Revoking] != "
 
 func TestRevokeReachesRenamedTokens(t *testing.T) {
 	for disguise, name := range map[string]func(*rig) string{
-		"a stranger's": func(r *rig) string { return "mine " + rand.Text() },
+		"a stranger's": func(*rig) string { return "mine " + rand.Text() },
 		"expired":      func(r *rig) string { return tokenname.New("app", r.Secret(app).ARN, r.Clock.Now().Add(-time.Hour)) },
 		"another's":    func(r *rig) string { return tokenname.New("app", "arn:other", r.Clock.Now().Add(time.Hour)) },
 	} {
