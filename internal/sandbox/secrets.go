@@ -33,10 +33,13 @@ type Secret struct {
 	Labels    map[string]string // staging label to version id
 	Deleted   bool
 	Created   time.Time
+	KeyID     string // the customer's encryption key, if any
 
 	since    time.Time
-	primary  string   // region
-	replicas []string // regions
+	goneAt   time.Time // when a deleted secret stops existing
+	forced   bool      // deleted without recovery
+	primary  string    // region
+	replicas []string  // regions
 }
 
 // Value returns the value of the version with this label, or "".

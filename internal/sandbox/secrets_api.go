@@ -19,6 +19,7 @@ type secretsRequest struct {
 	VersionID string   `json:"VersionId"`
 	MoveTo    string   `json:"MoveToVersionId"`
 	MoveFrom  string   `json:"RemoveFromVersionId"`
+	KeyID     string   `json:"KmsKeyId"`
 
 	Name, ClientRequestToken, SecretString, VersionStage, NextToken string
 
@@ -27,6 +28,10 @@ type secretsRequest struct {
 	Filters           []struct{ Values []string }
 	MaxResults        int
 	IncludeDeprecated bool
+
+	TagKeys                    []string
+	RecoveryWindowInDays       *int
+	ForceDeleteWithoutRecovery bool
 }
 
 // secretReply has the fields of every reply about one secret or one version.
@@ -35,10 +40,11 @@ type secretReply struct {
 
 	SecretID      string   `json:"SecretId,omitempty"`
 	VersionID     string   `json:"VersionId,omitempty"`
+	KeyID         string   `json:"KmsKeyId,omitempty"`
 	VersionStages []string `json:",omitempty"`
 	Tags          []tag    `json:",omitempty"`
 
-	CreatedDate, DeletedDate float64 `json:",omitempty"`
+	CreatedDate, DeletedDate, DeletionDate float64 `json:",omitempty"`
 
 	Described map[string][]string `json:"VersionIdsToStages,omitempty"`
 	Listed    map[string][]string `json:"SecretVersionsToStages,omitempty"`
@@ -56,6 +62,7 @@ func (s *Sandbox) serveSecrets(w http.ResponseWriter, call Call, stale time.Dura
 	if err := json.Unmarshal(call.Body, &in); err != nil || in.MaxResults > 100 || len(in.SecretIDs) > 20 {
 		return awsError("ValidationException", "the request is malformed or asks for too much")
 	}
+	s.purgeSecrets()
 	asOf := s.clock.Now().Add(-stale)
 	switch call.Op {
 	case "ListSecrets":
@@ -63,20 +70,13 @@ func (s *Sandbox) serveSecrets(w http.ResponseWriter, call Call, stale time.Dura
 	case "BatchGetSecretValue":
 		return writeJSON(w, s.batchGet(call.Region, in.SecretIDs, asOf))
 	case "CreateSecret":
-		if s.secrets[in.Name] != nil {
-			return awsError("ResourceExistsException", "secret %s exists", in.Name)
-		}
-		tags := map[string]string{}
-		for _, t := range in.Tags {
-			tags[t.Key] = t.Value
-		}
-		created := s.addSecret(in.Name, tags)
-		s.secrets[in.Name].states[0].primary = call.Region
-		return writeJSON(w, secretReply{ARN: created.ARNIn(call.Region), Name: in.Name})
+		return s.createSecret(w, call.Region, in)
 	}
 
 	sec := s.findSecretIn(call.Region, in.SecretID)
-	if sec == nil {
+	if sec == nil && call.Op == "DeleteSecret" && in.ForceDeleteWithoutRecovery {
+		return writeJSON(w, secretReply{Name: in.SecretID})
+	} else if sec == nil {
 		return awsError("ResourceNotFoundException", "Secrets Manager can't find the specified secret.")
 	}
 	seen := sec.at(asOf).seenFrom(call.Region)
@@ -105,6 +105,13 @@ func (s *Sandbox) serveSecrets(w http.ResponseWriter, call Call, stale time.Dura
 		err = s.changeByAPI(sec, func(sec *Secret) *refusal {
 			return cmp.Or(sec.refuseIfReplica(call.Region), sec.refuseIfDeleted(), sec.move(in.VersionStage, in.MoveFrom, in.MoveTo))
 		})
+	case "DeleteSecret", "RestoreSecret", "UpdateSecret", "TagResource", "UntagResource":
+		err = s.changeByAPI(sec, func(sec *Secret) *refusal {
+			return cmp.Or(sec.refuseIfReplica(call.Region), sec.administer(call.Op, in, s.clock.Now()))
+		})
+		if call.Op == "DeleteSecret" {
+			reply.DeletionDate = epoch(sec.now().goneAt)
+		}
 	default:
 		err = unsupported(call)
 	}
@@ -122,7 +129,7 @@ func (s Secret) refuseIfDeleted() *refusal {
 }
 
 func describe(sec Secret) secretReply {
-	reply := secretReply{ARN: sec.ARN, Name: sec.Name, CreatedDate: epoch(sec.Created), Listed: map[string][]string{}}
+	reply := secretReply{ARN: sec.ARN, Name: sec.Name, KeyID: sec.KeyID, CreatedDate: epoch(sec.Created), Listed: map[string][]string{}}
 	if len(sec.replicas) > 0 {
 		reply.PrimaryRegion = sec.primary // the primary says so too
 	}
