@@ -42,6 +42,8 @@ func Vars(url string) map[string]string {
 		settings.TopicARN.Env:     TopicARN,
 		settings.Policy.Env:       "",
 		settings.AuditSecret.Env:  "",
+		settings.WatchPrefix.Env:  "patrol-watch/",
+		settings.SecurityHub.Env:  "",
 		settings.Endpoint.Env:     url,
 
 		"AWS_REGION":                  Region,

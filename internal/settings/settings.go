@@ -39,11 +39,13 @@ var (
 	Policy            = Variable{"PATROL_POLICY", "policy", "AuditPolicy", "the audit policy, as a file or an s3:// URL"}
 	AuditSecret       = Variable{"PATROL_AUDIT_SECRET_ID", "audit-secret-id", "AuditSecretArn", "the managed secret whose token the audit uses"}
 	RequestsPerMinute = Variable{"PATROL_DFNS_REQUESTS_PER_MINUTE", "dfns-requests-per-minute", "DfnsRequestsPerMinute", "the most requests to send to Dfns in any 60 seconds (default 250)"}
+	WatchPrefix       = Variable{"PATROL_WATCH_PREFIX", "watch-prefix", "WatchPrefix", "the start of the name of every secret that holds a lent token, such as patrol-watch/"}
+	SecurityHub       = Variable{"PATROL_SECURITY_HUB", "security-hub", "SecurityHub", "true if the audit function is to send its findings to Security Hub (default false)"}
 	Endpoint          = Variable{"AWS_ENDPOINT_URL", "endpoint-url", "", "an endpoint that stands in for AWS"}
 )
 
 // All lists every setting.
-var All = []Variable{APIURL, OrgID, Username, CredID, AppID, LoginKeyID, SecretPrefix, AllowedRoles, ReportBucket, TopicARN, Policy, AuditSecret, RequestsPerMinute, Endpoint}
+var All = []Variable{APIURL, OrgID, Username, CredID, AppID, LoginKeyID, SecretPrefix, AllowedRoles, ReportBucket, TopicARN, Policy, AuditSecret, RequestsPerMinute, WatchPrefix, SecurityHub, Endpoint}
 
 // Settings is a configuration whose values are well formed. Require checks that those needed are there.
 type Settings struct {
@@ -60,6 +62,9 @@ type Settings struct {
 	Endpoint     string
 	// RequestsPerMinute is the budget of one invocation or command.
 	RequestsPerMinute int
+	// WatchPrefix is where lent tokens are kept. If it is empty, nothing is watched.
+	WatchPrefix string
+	SecurityHub bool
 
 	samLocal bool
 	values   map[Variable]string
@@ -89,6 +94,8 @@ func Load(getenv func(string) string) (Settings, error) {
 		Policy:       v[Policy],
 		AuditSecret:  v[AuditSecret],
 		Endpoint:     v[Endpoint],
+		WatchPrefix:  v[WatchPrefix],
+		SecurityHub:  strings.EqualFold(v[SecurityHub], "true"),
 		samLocal:     getenv("AWS_SAM_LOCAL") == "true",
 		values:       v,
 	}
@@ -106,6 +113,11 @@ func Load(getenv func(string) string) (Settings, error) {
 	s.RequestsPerMinute, err = strconv.Atoi(cmp.Or(v[RequestsPerMinute], "250"))
 	check(err == nil && s.RequestsPerMinute >= 10, RequestsPerMinute, "use a whole number of 10 or more, and no more than your services can spare of the organisation's 1,000 a minute (100 on a trial)")
 	check(SecretName.MatchString(s.SecretPrefix), SecretPrefix, "use only letters, digits and /_+=.@-, such as patrol/")
+	check(SecretName.MatchString(s.WatchPrefix), WatchPrefix, "use only letters, digits and /_+=.@-, such as patrol-watch/")
+	// Access is granted by prefix, so an overlap would let the readers of one kind of secret read the other.
+	check(!strings.HasPrefix(s.WatchPrefix, s.SecretPrefix) && !strings.HasPrefix(s.SecretPrefix, s.WatchPrefix), WatchPrefix,
+		fmt.Sprintf("it overlaps %s (%q): choose one so that neither starts with the other", SecretPrefix.Env, shown(s.SecretPrefix)))
+	check(s.SecurityHub || strings.EqualFold(v[SecurityHub], "false"), SecurityHub, "use true or false")
 	check(len(s.AllowedRoles) > 0 && !slices.ContainsFunc(s.AllowedRoles, func(id string) bool { return !roleID.MatchString(id) }),
 		AllowedRoles, "list role ids with commas between them, such as pm-aaaaa,pm-bbbbb")
 	check(bucketName.MatchString(s.ReportBucket), ReportBucket, "give the bucket's name alone, without s3://")

@@ -22,12 +22,26 @@ func TestDefaultsSpacesAndCase(t *testing.T) {
 	want.Error(t, s.Require(settings.Login...), "DFNS_ORG_ID is not set", "DFNS_USERNAME is not set")
 }
 
+func TestWatchingAndSecurityHubAreOffUntilSet(t *testing.T) {
+	s, err := vars{}.load()
+	want.NoError(t, err)
+	want.Equal(t, "unset", []any{s.WatchPrefix, s.SecurityHub}, []any{"", false})
+	s, err = vars{"PATROL_WATCH_PREFIX": " patrol-watch/ ", "PATROL_SECURITY_HUB": "True"}.load()
+	want.NoError(t, err)
+	want.Equal(t, "set", []any{s.WatchPrefix, s.SecurityHub}, []any{"patrol-watch/", true})
+}
+
 func TestABadSettingNamesItselfItsValueAndTheFix(t *testing.T) {
 	for _, c := range [][3]string{
 		{"DFNS_API_URL", "http://api.dfns.io", "use https"},
 		{"PATROL_SECRET_PREFIX", "patrol/*", "such as patrol/"},
 		{"PATROL_ALLOWED_PERMISSION_IDS", "*", "list role ids"},
 		{"PATROL_ALLOWED_PERMISSION_IDS", ",", "list role ids"},
+		{"PATROL_WATCH_PREFIX", "lent/*", "such as patrol-watch/"},
+		{"PATROL_WATCH_PREFIX", "patrol/lent/", "overlaps PATROL_SECRET_PREFIX"},
+		{"PATROL_WATCH_PREFIX", "patrol/", "overlaps PATROL_SECRET_PREFIX"},
+		{"PATROL_WATCH_PREFIX", "pat", "overlaps PATROL_SECRET_PREFIX"},
+		{"PATROL_SECURITY_HUB", "yes", "true or false"},
 		{"PATROL_REPORT_BUCKET", "s3://reports", "without s3://"},
 		{"PATROL_TOPIC_ARN", "alerts", "the topic's ARN"},
 		{"AWS_ENDPOINT_URL", "127.0.0.1:4599", "give a URL"},
