@@ -92,6 +92,17 @@ Parameters:
     Description: Optional. The audit policy, as s3://BUCKET/KEY.
     AllowedPattern: '(s3://[a-z0-9.-]+/[^*?]+)?'
     ConstraintDescription: must be s3://BUCKET/KEY
+  WatchPrefix:
+    Type: String
+    Default: patrol-watch/
+    Description: Where the tokens that colleagues lend to the audit are kept. Neither this nor SecretPrefix may start with the other. Empty, nobody is watched.
+    AllowedPattern: '[\w/+=.@-]*'
+    ConstraintDescription: must use only letters, digits and /_+=.@-, such as patrol-watch/
+  SecurityHub:
+    Type: String
+    Default: "false"
+    AllowedValues: ["true", "false"]
+    Description: Send the audit's findings to Security Hub, which must be enabled in this account and region.
   VpcSubnetIds:
     Type: String
     Default: ""
@@ -144,6 +155,8 @@ Conditions:
   HasNativeRotation: !Equals [!Ref NativeRotation, "true"]
   HasAuditSecret: !Not [!Equals [!Ref AuditPermissionId, ""]]
   HasAuditPolicy: !Not [!Equals [!Ref AuditPolicyUrl, ""]]
+  HasWatchPrefix: !Not [!Equals [!Ref WatchPrefix, ""]]
+  HasSecurityHub: !Equals [!Ref SecurityHub, "true"]
   HasVpc: !And [!Not [!Equals [!Ref VpcSubnetIds, ""]], !Not [!Equals [!Ref VpcSecurityGroupIds, ""]]]
   HasBoundary: !Not [!Equals [!Ref PermissionsBoundaryArn, ""]]
 
@@ -330,6 +343,15 @@ Resources:
                     kms:ViaService: !Sub secretsmanager.${AWS::Region}.amazonaws.com
                   StringLike:
                     kms:EncryptionContext:SecretARN: !Sub arn:${AWS::Partition}:secretsmanager:${AWS::Region}:${AWS::AccountId}:secret:${SecretPrefix}*
+              # CloudFormation cannot tell whether the two prefixes overlap, so the tag of a managed secret parts them.
+              # Whatever the prefixes are, rotate reaches no lent token and keeps every secret that it can rotate.
+              - !If
+                - HasWatchPrefix
+                - Effect: Deny
+                  Action: ["secretsmanager:*"]
+                  Resource: !Sub arn:${AWS::Partition}:secretsmanager:${AWS::Region}:${AWS::AccountId}:secret:${WatchPrefix}*
+                  Condition: {"Null": {"aws:ResourceTag/patrol:permission-id": "true"}}
+                - !Ref AWS::NoValue
 
   NativeRotationPermission:
     Type: AWS::Lambda::Permission
@@ -369,6 +391,8 @@ Resources:
           PATROL_REPORT_BUCKET: !Ref Reports
           PATROL_POLICY: !Ref AuditPolicyUrl
           PATROL_AUDIT_SECRET_ID: !If [HasAuditSecret, !Ref AuditSecret, ""]
+          PATROL_WATCH_PREFIX: !Ref WatchPrefix
+          PATROL_SECURITY_HUB: !Ref SecurityHub
       Events:
         TwiceDaily:
           Type: Schedule
@@ -411,6 +435,36 @@ Resources:
                     StringEquals:
                       kms:ViaService: !Sub secretsmanager.${AWS::Region}.amazonaws.com
                       kms:EncryptionContext:SecretARN: !Ref AuditSecret
+                - !Ref AWS::NoValue
+              # A batch cannot be scoped, and returns only what GetSecretValue allows.
+              - !If
+                - HasWatchPrefix
+                - {Effect: Allow, Action: ["secretsmanager:BatchGetSecretValue"], Resource: "*"}
+                - !Ref AWS::NoValue
+              # The condition keeps the managed secrets out, should the two prefixes overlap.
+              - !If
+                - HasWatchPrefix
+                - Effect: Allow
+                  Action: ["secretsmanager:GetSecretValue"]
+                  Resource: !Sub arn:${AWS::Partition}:secretsmanager:${AWS::Region}:${AWS::AccountId}:secret:${WatchPrefix}*
+                  Condition: {"Null": {"aws:ResourceTag/patrol:permission-id": "true"}}
+                - !Ref AWS::NoValue
+              - !If
+                - HasWatchPrefix
+                - Effect: Allow
+                  Action: ["kms:Decrypt"]
+                  Resource: !Sub arn:${AWS::Partition}:kms:${AWS::Region}:*:key/*
+                  Condition:
+                    StringEquals:
+                      kms:ViaService: !Sub secretsmanager.${AWS::Region}.amazonaws.com
+                    StringLike:
+                      kms:EncryptionContext:SecretARN: !Sub arn:${AWS::Partition}:secretsmanager:${AWS::Region}:${AWS::AccountId}:secret:${WatchPrefix}*
+                - !Ref AWS::NoValue
+              - !If
+                - HasSecurityHub
+                - Effect: Allow
+                  Action: ["securityhub:BatchImportFindings"]
+                  Resource: !Sub arn:${AWS::Partition}:securityhub:${AWS::Region}:${AWS::AccountId}:product/${AWS::AccountId}/default
                 - !Ref AWS::NoValue
               - {Effect: Allow, Action: ["s3:PutObject"], Resource: [!Sub "${Reports.Arn}/reports/*", !Sub "${Reports.Arn}/latest/*"]}
               - {Effect: Allow, Action: ["s3:GetObject"], Resource: !Sub "${Reports.Arn}/latest/report.json"}
@@ -599,3 +653,6 @@ Outputs:
   DfnsAppId: {Condition: HasAppId, Value: !Ref DfnsAppId}
   AuditSecretArn: {Condition: HasAuditSecret, Value: !Ref AuditSecret}
   AuditPolicy: {Condition: HasAuditPolicy, Value: !Ref AuditPolicyUrl}
+  WatchPrefix: {Condition: HasWatchPrefix, Value: !Ref WatchPrefix}
+  SecurityHub: {Value: !Ref SecurityHub}
+  SecretsEncryptionKeyArn: {Condition: HasEncryptionKey, Value: !Ref SecretsEncryptionKeyArn}

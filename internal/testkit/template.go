@@ -164,12 +164,15 @@ func (s Stack) Grants(resource string) (grants []Grant) {
 	return grants
 }
 
+// NeedsNoGrant is the one action that IAM allows to everyone.
+const NeedsNoGrant = "sts:GetCallerIdentity"
+
 // checkRoles fails the test if a function tried an action that no setting of the template would allow it.
 func (w *World) checkRoles() {
 	for _, role := range []string{"RotateRole", "AuditRole"} {
 		for _, action := range w.Actions(role) {
-			grants := append(Stack{}.Grants(role), Stack{"AuditPermissionId": "pm-1"}.Grants(role)...)
-			if !slices.ContainsFunc(grants, func(g Grant) bool { return g.Action == action }) {
+			grants := append(Stack{}.Grants(role), Stack{"AuditPermissionId": "pm-1", "SecurityHub": "true"}.Grants(role)...)
+			if action != NeedsNoGrant && !slices.ContainsFunc(grants, func(g Grant) bool { return g.Action == action }) {
 				w.t.Errorf("%s in template.yaml does not allow %s", role, action)
 			}
 		}

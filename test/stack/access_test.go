@@ -9,6 +9,7 @@ import (
 
 	"go.yaml.in/yaml/v3"
 
+	"github.com/patrol-rotator/patrol/internal/managed"
 	"github.com/patrol-rotator/patrol/internal/testkit"
 	"github.com/patrol-rotator/patrol/internal/testkit/want"
 )
@@ -36,6 +37,9 @@ func applies(stack testkit.Stack, statement *yaml.Node, r request) bool {
 			for test := range slices.Chunk(operator[1].Content, 2) {
 				value, present := r.context[test[0].Value]
 				allowed := stack.Strings(test[1])
+				if operator[0].Value == "Null" { // it asks whether the key is absent
+					value, present = fmt.Sprint(!present), true
+				}
 				like := strings.HasSuffix(operator[0].Value, "Like") && matchesAny(allowed, value)
 				if !present || !like && !slices.Contains(allowed, value) {
 					return false
@@ -62,9 +66,10 @@ func allows(stack testkit.Stack, policy string, r request) (allowed bool) {
 
 func TestEveryVersionStaysReadableWhenTheEncryptionKeyIsSetChangedOrRemoved(t *testing.T) {
 	first, audit, added, stranger := secretARNs+"patrol/app-aaaaaa", secretARNs+"patrol/patrol-audit-bbbbbb", secretARNs+"patrol/more-cccccc", secretARNs+"database-dddddd"
+	lent := secretARNs + "patrol-watch/us-1-eeeeee"
 	reach := map[[2]string][]string{
 		{"RotateRole", "kms:Decrypt"}: {first, audit, added}, {"RotateRole", "kms:GenerateDataKey"}: {first, audit, added},
-		{"AuditRole", "kms:Decrypt"}: {audit}, {"AuditRole", "kms:GenerateDataKey"}: nil,
+		{"AuditRole", "kms:Decrypt"}: {audit, lent}, {"AuditRole", "kms:GenerateDataKey"}: nil,
 		{"ConsumerPolicy", "kms:Decrypt"}: {first}, {"ConsumerPolicy", "kms:GenerateDataKey"}: nil,
 	}
 	stack := testkit.Stack{
@@ -79,7 +84,7 @@ func TestEveryVersionStaysReadableWhenTheEncryptionKeyIsSetChangedOrRemoved(t *t
 		}
 		for who, secrets := range reach {
 			for _, key := range everUsed {
-				for _, secret := range []string{first, audit, added, stranger} {
+				for _, secret := range []string{first, audit, added, lent, stranger} {
 					what := fmt.Sprintf("%v on %s for %s, with the setting %v", who, key, secret, setting)
 					call := request{who[1], key, map[string]string{"kms:EncryptionContext:SecretARN": secret}}
 					want.Equal(t, what+", straight to KMS", allows(stack, who[0], call), false)
@@ -89,6 +94,55 @@ func TestEveryVersionStaysReadableWhenTheEncryptionKeyIsSetChangedOrRemoved(t *t
 			}
 		}
 	}
+}
+
+func TestOnlyTheAuditReadsLentTokensAndItReadsNoManagedOneHoweverThePrefixesOverlap(t *testing.T) {
+	for _, prefixes := range [][2]string{
+		{"patrol/", "patrol-watch/"}, {"patrol", "patrol-watch/"}, {"patrol-watch/", "patrol-watch/"},
+		{"patrol-watch/prod/", "patrol-watch/"}, {"patrol/", "patrol/lent/"}, {"patrol/", "p"},
+	} {
+		app := request{"", secretARNs + prefixes[0] + "app-aaaaaa", map[string]string{"aws:ResourceTag/" + managed.TagPermissionID: "pm-1"}}
+		lent, stranger := request{resource: secretARNs + prefixes[1] + "us-1-bbbbbb"}, request{resource: secretARNs + "database-cccccc"}
+		stack := inAccount(testkit.Stack{"SecretPrefix": prefixes[0], "WatchPrefix": prefixes[1], "FirstSecret": app.resource})
+		for secret, rights := range map[*request]map[string][]string{
+			&app:      {"GetSecretValue": {"RotateRole", "ConsumerPolicy"}, "PutSecretValue": {"RotateRole"}},
+			&lent:     {"GetSecretValue": {"AuditRole"}, "PutSecretValue": nil, "UpdateSecretVersionStage": nil, "DeleteSecret": nil, "TagResource": nil},
+			&stranger: {"GetSecretValue": nil},
+		} {
+			for action, holders := range rights {
+				secret.action = "secretsmanager:" + action
+				for _, role := range []string{"RotateRole", "AuditRole", "ConsumerPolicy"} {
+					want.Equal(t, fmt.Sprintf("with %q, %s may %s %s", prefixes, role, action, secret.resource), allows(stack, role, *secret), slices.Contains(holders, role))
+				}
+			}
+		}
+		for _, action := range []string{"ListSecrets", "BatchGetSecretValue"} {
+			want.Equal(t, "rotate may still "+action, allows(stack, "RotateRole", request{"secretsmanager:" + action, "*", nil}), true)
+		}
+	}
+}
+
+func TestAnEmptyWatchPrefixIsNotEverySecret(t *testing.T) {
+	stack := inAccount(testkit.Stack{"WatchPrefix": ""})
+	want.Equal(t, "the audit reads a stranger", allows(stack, "AuditRole", request{"secretsmanager:GetSecretValue", secretARNs + "database-cccccc", nil}), false)
+	want.Equal(t, "rotate describes an untagged secret", allows(stack, "RotateRole", request{"secretsmanager:DescribeSecret", secretARNs + "patrol/new-cccccc", nil}), true)
+}
+
+func TestOnlyTheAuditImportsFindingsOnlyWhenAskedAndOnlyAsItsOwnAccount(t *testing.T) {
+	const products = "arn:aws:securityhub:eu-west-1:123456789012:product/"
+	for _, stack := range []testkit.Stack{{}, {"SecurityHub": "false"}, {"SecurityHub": "true"}} {
+		for _, role := range []string{"RotateRole", "AuditRole", "ConsumerPolicy"} {
+			for product, own := range map[string]bool{products + "123456789012/default": true, products + "aws/guardduty": false} {
+				got := allows(inAccount(stack), role, request{"securityhub:BatchImportFindings", product, nil})
+				want.Equal(t, fmt.Sprintf("with %q, %s imports as %s", stack["SecurityHub"], role, product), got, own && role == "AuditRole" && stack["SecurityHub"] == "true")
+			}
+		}
+	}
+}
+
+func inAccount(stack testkit.Stack) testkit.Stack {
+	stack["AWS::Partition"], stack["AWS::Region"], stack["AWS::AccountId"] = "aws", "eu-west-1", "123456789012"
+	return stack
 }
 
 func TestTheFunctionsJoinAVPCOnlyWhenAsked(t *testing.T) {

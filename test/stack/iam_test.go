@@ -38,7 +38,7 @@ func deploy(t *testing.T, withOptions bool) deployment {
 		"AWS::Partition": "aws", "AWS::Region": sandbox.Region, "AWS::AccountId": sandbox.Account,
 		"DfnsApiUrl": w.URL, "DfnsOrgId": sandbox.OrgID, "DfnsUsername": sandbox.Username, "AllowedPermissionIds": sandbox.RolePayments,
 		"LoginKey.Arn": d.keyARN(sandbox.LoginKey), "Reports": sandbox.Bucket, "Reports.Arn": bucketARN, "Topic": sandbox.TopicARN,
-		"FirstSecret": w.Manage("patrol/app"),
+		"FirstSecret": w.Manage("patrol/app"), "WatchPrefix": "",
 	}
 	if withOptions {
 		d.stack["FirstSecretSigningKeyArn"], d.stack["SigningKeyArns"] = w.AddKey("alias/a", "ECC_NIST_P256"), w.AddKey("alias/b", "ECC_NIST_P256")
