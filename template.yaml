@@ -156,6 +156,26 @@ Conditions:
   HasAuditSecret: !Not [!Equals [!Ref AuditPermissionId, ""]]
   HasAuditPolicy: !Not [!Equals [!Ref AuditPolicyUrl, ""]]
   HasWatchPrefix: !Not [!Equals [!Ref WatchPrefix, ""]]
+  # A stack whose SecretPrefix overlaps the default WatchPrefix watches nobody, and says so in an output. Its audit and
+  # the CLI would otherwise refuse their settings. Conditions have no "starts with", and an Or takes ten tests.
+  SecretPrefixStartsPatrol: !Or
+    - !Equals [!Ref SecretPrefix, p]
+    - !Equals [!Ref SecretPrefix, pa]
+    - !Equals [!Ref SecretPrefix, pat]
+    - !Equals [!Ref SecretPrefix, patr]
+    - !Equals [!Ref SecretPrefix, patro]
+    - !Equals [!Ref SecretPrefix, patrol]
+  SecretPrefixOverlapsDefault: !Or
+    - !Condition SecretPrefixStartsPatrol
+    - !Equals [!Ref SecretPrefix, patrol-]
+    - !Equals [!Ref SecretPrefix, patrol-w]
+    - !Equals [!Ref SecretPrefix, patrol-wa]
+    - !Equals [!Ref SecretPrefix, patrol-wat]
+    - !Equals [!Ref SecretPrefix, patrol-watc]
+    - !Equals [!Ref SecretPrefix, patrol-watch]
+    - !Equals [!Select [0, !Split [patrol-watch/, !Ref SecretPrefix]], ""]
+  DefaultWatchPrefixOverlaps: !And [!Equals [!Ref WatchPrefix, patrol-watch/], !Condition SecretPrefixOverlapsDefault]
+  Watches: !And [!Condition HasWatchPrefix, !Not [!Condition DefaultWatchPrefixOverlaps]]
   HasSecurityHub: !Equals [!Ref SecurityHub, "true"]
   HasVpc: !And [!Not [!Equals [!Ref VpcSubnetIds, ""]], !Not [!Equals [!Ref VpcSecurityGroupIds, ""]]]
   HasBoundary: !Not [!Equals [!Ref PermissionsBoundaryArn, ""]]
@@ -343,7 +363,7 @@ Resources:
                     kms:ViaService: !Sub secretsmanager.${AWS::Region}.amazonaws.com
                   StringLike:
                     kms:EncryptionContext:SecretARN: !Sub arn:${AWS::Partition}:secretsmanager:${AWS::Region}:${AWS::AccountId}:secret:${SecretPrefix}*
-              # CloudFormation cannot tell whether the two prefixes overlap, so the tag of a managed secret parts them.
+              # CloudFormation cannot tell whether any two prefixes overlap, so the tag of a managed secret parts them.
               # Whatever the prefixes are, rotate reaches no lent token and keeps every secret that it can rotate.
               - !If
                 - HasWatchPrefix
@@ -391,7 +411,7 @@ Resources:
           PATROL_REPORT_BUCKET: !Ref Reports
           PATROL_POLICY: !Ref AuditPolicyUrl
           PATROL_AUDIT_SECRET_ID: !If [HasAuditSecret, !Ref AuditSecret, ""]
-          PATROL_WATCH_PREFIX: !Ref WatchPrefix
+          PATROL_WATCH_PREFIX: !If [Watches, !Ref WatchPrefix, ""]
           PATROL_SECURITY_HUB: !Ref SecurityHub
       Events:
         TwiceDaily:
@@ -438,19 +458,19 @@ Resources:
                 - !Ref AWS::NoValue
               # A batch cannot be scoped, and returns only what GetSecretValue allows.
               - !If
-                - HasWatchPrefix
+                - Watches
                 - {Effect: Allow, Action: ["secretsmanager:BatchGetSecretValue"], Resource: "*"}
                 - !Ref AWS::NoValue
               # The condition keeps the managed secrets out, should the two prefixes overlap.
               - !If
-                - HasWatchPrefix
+                - Watches
                 - Effect: Allow
                   Action: ["secretsmanager:GetSecretValue"]
                   Resource: !Sub arn:${AWS::Partition}:secretsmanager:${AWS::Region}:${AWS::AccountId}:secret:${WatchPrefix}*
                   Condition: {"Null": {"aws:ResourceTag/patrol:permission-id": "true"}}
                 - !Ref AWS::NoValue
               - !If
-                - HasWatchPrefix
+                - Watches
                 - Effect: Allow
                   Action: ["kms:Decrypt"]
                   Resource: !Sub arn:${AWS::Partition}:kms:${AWS::Region}:*:key/*
@@ -653,6 +673,9 @@ Outputs:
   DfnsAppId: {Condition: HasAppId, Value: !Ref DfnsAppId}
   AuditSecretArn: {Condition: HasAuditSecret, Value: !Ref AuditSecret}
   AuditPolicy: {Condition: HasAuditPolicy, Value: !Ref AuditPolicyUrl}
-  WatchPrefix: {Condition: HasWatchPrefix, Value: !Ref WatchPrefix}
+  WatchPrefix: {Condition: Watches, Value: !Ref WatchPrefix}
+  WatchWarning:
+    Condition: DefaultWatchPrefixOverlaps
+    Value: Nobody is watched, because WatchPrefix overlaps SecretPrefix. Deploy with another WatchPrefix, such as lent-to-patrol/.
   SecurityHub: {Value: !Ref SecurityHub}
   SecretsEncryptionKeyArn: {Condition: HasEncryptionKey, Value: !Ref SecretsEncryptionKeyArn}

@@ -7,6 +7,7 @@ import (
 	"regexp"
 	"runtime"
 	"slices"
+	"strconv"
 	"strings"
 	"sync"
 
@@ -87,6 +88,13 @@ func (s Stack) Strings(n *yaml.Node) (values []string) {
 		return []string{fmt.Sprint(arg(0) == arg(1))}
 	case "!And":
 		return []string{fmt.Sprint(arg(0) == "true" && arg(1) == "true")}
+	case "!Or":
+		return []string{fmt.Sprint(slices.ContainsFunc(n.Content, func(test *yaml.Node) bool { return s.Strings(test)[0] == "true" }))}
+	case "!Condition":
+		return []string{fmt.Sprint(s.holds(n.Value))}
+	case "!Select":
+		index, _ := strconv.Atoi(arg(0))
+		return []string{s.Strings(n.Content[1])[index]}
 	case "!Not":
 		return []string{fmt.Sprint(arg(0) != "true")}
 	case "!!seq":

@@ -104,9 +104,13 @@ func TestOnlyTheAuditReadsLentTokensAndItReadsNoManagedOneHoweverThePrefixesOver
 		app := request{"", secretARNs + prefixes[0] + "app-aaaaaa", map[string]string{"aws:ResourceTag/" + managed.TagPermissionID: "pm-1"}}
 		lent, stranger := request{resource: secretARNs + prefixes[1] + "us-1-bbbbbb"}, request{resource: secretARNs + "database-cccccc"}
 		stack := inAccount(testkit.Stack{"SecretPrefix": prefixes[0], "WatchPrefix": prefixes[1], "FirstSecret": app.resource})
+		lentReaders := []string{"AuditRole"}
+		if prefixes[1] == "patrol-watch/" && prefixes[0] != "patrol/" {
+			lentReaders = nil // such a stack watches nobody
+		}
 		for secret, rights := range map[*request]map[string][]string{
 			&app:      {"GetSecretValue": {"RotateRole", "ConsumerPolicy"}, "PutSecretValue": {"RotateRole"}},
-			&lent:     {"GetSecretValue": {"AuditRole"}, "PutSecretValue": nil, "UpdateSecretVersionStage": nil, "DeleteSecret": nil, "TagResource": nil},
+			&lent:     {"GetSecretValue": lentReaders, "PutSecretValue": nil, "UpdateSecretVersionStage": nil, "DeleteSecret": nil, "TagResource": nil},
 			&stranger: {"GetSecretValue": nil},
 		} {
 			for action, holders := range rights {
@@ -118,6 +122,28 @@ func TestOnlyTheAuditReadsLentTokensAndItReadsNoManagedOneHoweverThePrefixesOver
 		}
 		for _, action := range []string{"ListSecrets", "BatchGetSecretValue"} {
 			want.Equal(t, "rotate may still "+action, allows(stack, "RotateRole", request{"secretsmanager:" + action, "*", nil}), true)
+		}
+	}
+}
+
+func TestAStackWhosePrefixOverlapsTheDefaultWatchPrefixKeepsWorkingAndSaysSo(t *testing.T) {
+	const preset = "patrol-watch/"
+	overlaps := map[string]bool{"patrol/": false, "patrol-watchers/": false, "prod/" + preset: false, preset + "prod/": true}
+	for i := range preset {
+		overlaps[preset[:i+1]] = true
+	}
+	for prefix, overlap := range overlaps {
+		for _, watchPrefix := range []string{preset, "lent-to-patrol/"} {
+			stack, wantPrefix := testkit.Stack{"SecretPrefix": prefix, "WatchPrefix": watchPrefix}, watchPrefix
+			if overlap && watchPrefix == preset {
+				wantPrefix = ""
+			}
+			hasOutput := func(name string) bool {
+				return stack.Strings(testkit.Template("Conditions", testkit.Template("Outputs", name, "Condition").Value))[0] == "true"
+			}
+			what := prefix + " and " + watchPrefix
+			want.Equal(t, what+": the audit's prefix", stack.Strings(testkit.Template("Resources", "AuditFunction", "Properties", "Environment", "Variables", "PATROL_WATCH_PREFIX")), []string{wantPrefix})
+			want.Equal(t, what+": the CLI's prefix, the warning", []bool{hasOutput("WatchPrefix"), hasOutput("WatchWarning")}, []bool{wantPrefix != "", wantPrefix == ""})
 		}
 	}
 }
