@@ -8,8 +8,9 @@ maxAge: 90d
 usageWindow: 30d
 
 # Operations that no token may hold. This REPLACES the default list, which
-# denies whatever changes roles, policies, users or service accounts, logs in
-# as others, or exports or delegates keys. * matches any run of characters.
+# denies whatever changes roles, policies, users, service accounts, key stores
+# or the organisation, logs in as others, or exports, delegates or deletes keys.
+# * matches any run of characters.
 # deny: ["Keys:Export", "Permissions:*"]
 
 # All that some tokens may hold. `tokens` is a name pattern, a token id, or a

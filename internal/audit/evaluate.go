@@ -29,7 +29,7 @@ func Evaluate(inv Inventory, accepted policy.Policy, now time.Time) Report {
 	report := Report{
 		Version: ReportVersion, GeneratedAt: now.UTC().Truncate(time.Second), MaxAgeDays: accepted.MaxAge.Hours() / 24,
 		Coverage: inv.Coverage, Tokens: tokenRows(tokens), Roles: roleRows(tokens, roles),
-		Warnings: slices.Concat(muteWarnings, accepted.UnmatchedDenials(operations)),
+		Warnings: slices.Concat(muteWarnings, accepted.UnmatchedDenials(operations), operations.UnknownWarnings()),
 	}
 	report.Complete = report.Err() == nil
 

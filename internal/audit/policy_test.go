@@ -21,8 +21,9 @@ func TestTheExamplePolicy(t *testing.T) {
 
 func TestAMisspeltDenialIsAWarning(t *testing.T) {
 	r := audit.Evaluate(inventory(nil, token("a", "Novel:Thing")), readPolicy(t, `deny: [Key:Export, Keys:Export, "Permissions:*", novel:thing]`), now)
-	want.Equal(t, "warnings", len(r.Warnings), 1)
+	want.Equal(t, "warnings", len(r.Warnings), 2)
 	want.Text(t, r.Warnings[0], "key:export")
+	want.Text(t, r.Warnings[1], "does not know Novel:Thing", "counts as a write")
 }
 
 func TestMutes(t *testing.T) {

@@ -43,9 +43,9 @@ func toxicCombination(token *auditedToken) *verdict {
 	switch {
 	case !token.usable:
 		return nil
-	case token.holds(catalog.MovesFunds) && token.holds(catalog.ControlsPolicies):
+	case token.holds(catalog.MovesFunds) && token.holds(catalog.LoosensGuards):
 		return &verdict{Critical, fmt.Sprintf("Can move funds or sign (%s), and also approve or change the policies that guard that (%s).",
-			text.Some(token.operationsIn(catalog.MovesFunds), 3), text.Some(token.operationsIn(catalog.ControlsPolicies), 3)), fix}
+			text.Some(token.operationsIn(catalog.MovesFunds), 3), text.Some(token.operationsIn(catalog.LoosensGuards), 3)), fix}
 	case token.FullAdmin:
 		return &verdict{Critical, "As full admin it can move funds, and also approve or change the policies that guard that.", fix}
 	}

@@ -79,5 +79,5 @@ func (u *Usage) SpeaksFor(token *Token) bool {
 // method, so an action counts as a use of every write at its path.
 func (u *Usage) neverUsed(credID string, op *catalog.Operation) bool {
 	used := u.credentials[strings.ToLower(credID)].paths
-	return op.Paths != nil && !slices.ContainsFunc(op.Paths, func(path string) bool { return slices.Contains(used, path) })
+	return op.Paths != nil && !slices.ContainsFunc(used, op.MayBeUsedAt)
 }

@@ -20,9 +20,9 @@ const (
 	Writes Class = 1 << iota
 	// MovesFunds moves funds, or signs.
 	MovesFunds
-	// ControlsPolicies approves or changes the policies that guard funds.
-	ControlsPolicies
-	// Administers changes who may do what, or gives keys away. The default audit policy denies it.
+	// LoosensGuards lifts something that guards funds, or gives or gains the approval that it asks for.
+	LoosensGuards
+	// Administers changes who may do what, or gives away or destroys keys. The default audit policy denies it.
 	Administers
 	// Qualifies is no action: it qualifies what other operations may do.
 	Qualifies
@@ -120,12 +120,11 @@ func (c Cache) Lookup(name string) *Operation {
 	return op
 }
 
-// NotableKeys returns, in lower case, the operations and families that have paths, administer or move funds.
-func NotableKeys() (keys []string) {
-	for _, r := range table {
-		if r.paths != "" || r.class&(Administers|MovesFunds) != 0 {
-			keys = append(keys, strings.ToLower(r.name))
-		}
+// Keys returns the table's operations and families, in lower case.
+func Keys() []string {
+	keys := make([]string, len(table))
+	for i, r := range table {
+		keys[i] = strings.ToLower(r.name)
 	}
 	return keys
 }

@@ -42,32 +42,52 @@ func TestAgainstDfnsOperations(t *testing.T) {
 	for _, name := range reference(t, "operations.txt") {
 		harmless := regexp.MustCompile(`:Read$|:ListSigners$|Auth:Types:|Action:Sign`).MatchString(name)
 		want.Equal(t, name+" writes", Lookup(name).Is(Writes), !harmless)
+		want.Equal(t, name+" is in the table", Lookup(name).Known, true)
 	}
 }
 
 func TestAgainstDfnsEndpoints(t *testing.T) {
-	paths := map[string]int{}
 	for _, line := range reference(t, "endpoint-operations.tsv")[1:] {
 		cells := strings.Split(line, "\t")
 		for name := range strings.FieldsSeq(cells[2]) {
 			op := Lookup(name)
+			want.Equal(t, name+" is in the table", op.Known, true)
 			want.Equal(t, name+" writes", op.Is(Writes), cells[0] != "GET")
 			if op.Is(Writes) {
-				paths[op.Key]++
 				want.Equal(t, name+" is used at "+cells[1], slices.Contains(op.Paths, PathOf(cells[1])), true)
 			}
 		}
 	}
-	for key := range named {
-		want.Equal(t, "paths of "+key, len(Lookup(key).Paths), paths[key])
+}
+
+func TestEveryWritePathIsAccountedFor(t *testing.T) {
+	placeholder := regexp.MustCompile(`\{\w+\}`)
+	for _, line := range reference(t, "write-endpoints.tsv")[1:] {
+		cells := strings.Split(line, "\t")
+		path := placeholder.ReplaceAllString(strings.TrimPrefix(cells[1], "/v2"), "*")
+		want.Equal(t, cells[1], PathOf(cells[1]), path)
+		if cells[2] == "yes" {
+			want.Equal(t, path+" is signed, and needs no operation", slices.Contains(strings.Fields(freePaths), path), false)
+		}
 	}
+}
+
+func TestUnknownWarnings(t *testing.T) {
+	seen := Cache{}
+	seen.Lookup("wallets:create")
+	seen.Lookup("Auth:Types:Novel")
+	want.Equal(t, "warnings", len(seen.UnknownWarnings()), 0)
+	for _, name := range []string{"Novel:Zap", "Policies:Novel", "Novel:Read"} {
+		seen.Lookup(name)
+	}
+	want.Text(t, strings.Join(seen.UnknownWarnings(), "\n"), "Novel:Zap, Policies:Novel: an unknown operation counts as a write", "Novel:Read: only its name")
 }
 
 func TestTheNarrowestRowsGiveTheClass(t *testing.T) {
 	for name, class := range map[string]Class{
 		"keys:EXPORT":                  Writes | Administers,
-		"Policies:Novel":               Writes | Administers | ControlsPolicies,
-		"Policies:Approvals:Novel":     Writes | ControlsPolicies,
+		"Policies:Novel":               Writes | Administers | LoosensGuards,
+		"Policies:Approvals:Novel":     Writes | LoosensGuards,
 		"Policies:Read":                0,
 		"Permissions:Transfers:Create": Writes | Administers | MovesFunds,
 		"Auth:Types:Delegated":         Qualifies,

@@ -10,17 +10,24 @@ import (
 const mostUnknownNamed = 10
 
 // UnknownWarnings returns what a report must say of the cached operations that the table lacks.
-func (c Cache) UnknownWarnings() []string {
-	var names []string
+func (c Cache) UnknownWarnings() (warnings []string) {
+	var writes, reads []string
 	for _, op := range c {
-		if !op.Known && op.Is(Writes) {
-			names = append(names, op.Name)
+		switch {
+		case op.Known || op.Is(Qualifies):
+		case op.Is(Writes):
+			writes = append(writes, op.Name)
+		default:
+			reads = append(reads, op.Name)
 		}
 	}
-	if names == nil {
-		return nil
+	warn := func(names []string, guess string) {
+		if names != nil {
+			slices.Sort(names)
+			warnings = append(warnings, "patrol does not know "+text.Some(names, mostUnknownNamed)+": "+guess+", so look it up in Dfns's reference")
+		}
 	}
-	slices.Sort(names)
-	return []string{"patrol does not know " + text.Some(names, mostUnknownNamed) +
-		": an unknown operation counts as a write, and may do more, so look it up in Dfns's reference"}
+	warn(writes, "an unknown operation counts as a write, and may do more")
+	warn(reads, "only its name says that it is a read")
+	return warnings
 }

@@ -69,7 +69,7 @@ func (p Policy) AllowedFor(tokenNames []string) (allowed catalog.Patterns, appli
 // UnmatchedDenials warns of deny patterns that match neither the catalog nor an operation that the
 // audit saw. A deny list replaces the default one, so a slip in it would otherwise deny nothing, silently.
 func (p Policy) UnmatchedDenials(seen catalog.Cache) (warnings []string) {
-	keys := catalog.NotableKeys()
+	keys := catalog.Keys()
 	for _, op := range seen {
 		keys = append(keys, op.Key)
 	}
