@@ -14,6 +14,7 @@ import (
 	"github.com/aws/aws-sdk-go-v2/aws"
 	awshttp "github.com/aws/aws-sdk-go-v2/aws/transport/http"
 	"github.com/aws/aws-sdk-go-v2/service/lambda"
+	"github.com/aws/aws-sdk-go-v2/service/lambda/types"
 	"github.com/spf13/cobra"
 
 	"github.com/patrol-rotator/patrol/internal/rotation"
@@ -75,6 +76,7 @@ even if no new one can be made. A service that holds one fails until it reads th
 
 // rotate runs an event, through the stack's function if there is a stack, and prints the result.
 func (a *app) rotate(ctx context.Context, env settings.Env, ev rotation.Event, format string) error {
+	ev.ReturnFailures = true // which also keeps the run from counting as a tick
 	var res rotation.Result
 	var err error
 	if function := a.outputs[functionOutput]; function != "" {
@@ -98,7 +100,7 @@ func (a *app) rotate(ctx context.Context, env settings.Env, ev rotation.Event, f
 	var rows []row
 	for _, s := range res.Secrets {
 		if s.Outcome == rotation.Deferred {
-			errs = append(errs, errors.New(s.Name+": there was no time left: run this again"))
+			errs = append(errs, errors.New(s.Name+": there was no time left, or no room in the request budget (PATROL_DFNS_REQUESTS_PER_MINUTE) or in Dfns's quota: run this again"))
 		}
 		rows = append(rows, resultRow(s))
 	}
@@ -126,7 +128,6 @@ func resultRow(s rotation.SecretResult) row {
 }
 
 func invoke(ctx context.Context, cfg aws.Config, function string, ev rotation.Event) (res rotation.Result, err error) {
-	ev.ReturnFailures = true
 	payload, err := json.Marshal(ev)
 	if err != nil {
 		return res, err
@@ -138,7 +139,11 @@ func invoke(ctx context.Context, cfg aws.Config, function string, ev rotation.Ev
 			o.HTTPClient = client.WithTimeout(16 * time.Minute).WithTransportOptions(func(t *http.Transport) { t.ResponseHeaderTimeout = 0 })
 		}
 	})
-	if err != nil {
+	if _, throttled := errors.AsType[*types.TooManyRequestsException](err); throttled {
+		return res, fmt.Errorf("%w\nLambda throttled the function, so nothing was done: run this again in a minute. "+
+			"If it goes on, see that the function's reserved concurrency is not 0 and that the account has concurrency to spare: "+
+			"aws lambda get-function-concurrency --function-name %s", err, function)
+	} else if err != nil {
 		return res, fmt.Errorf("%w\ncheck that lambda:InvokeFunction is allowed, and see with `patrol status` whether it ran", err)
 	}
 	if out.FunctionError == nil {

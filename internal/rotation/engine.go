@@ -11,8 +11,10 @@ package rotation
 import (
 	"context"
 	"encoding/json"
+	"time"
 
 	"github.com/aws/aws-sdk-go-v2/service/kms"
+	"github.com/aws/aws-sdk-go-v2/service/sns"
 	"golang.org/x/sync/errgroup"
 
 	"github.com/patrol-rotator/patrol/dfnscreds"
@@ -24,12 +26,13 @@ import (
 	"github.com/patrol-rotator/patrol/internal/settings"
 )
 
-// Engine rotates secrets. It keeps nothing between runs, and runs may overlap.
+// Engine rotates secrets. Runs may overlap. Between them it keeps only which alerts it has published.
 type Engine struct {
-	env   settings.Env
-	store *managed.Store
-	kms   *kms.Client
-	dfns  *pat.Client
+	env     settings.Env
+	store   *managed.Store
+	kms     *kms.Client
+	dfns    *pat.Client
+	alerter *alerter // nil with no topic
 }
 
 // New checks the settings that rotation needs. It makes no call.
@@ -41,7 +44,11 @@ func New(env settings.Env) (*Engine, error) {
 	if err != nil {
 		return nil, err
 	}
-	return &Engine{env: env, store: managed.NewStore(env.AWS, env.SecretPrefix), kms: kms.NewFromConfig(env.AWS), dfns: dfns}, nil
+	engine := &Engine{env: env, store: managed.NewStore(env.AWS, env.SecretPrefix), kms: kms.NewFromConfig(env.AWS), dfns: dfns}
+	if env.TopicARN != "" {
+		engine.alerter = &alerter{sns: sns.NewFromConfig(env.AWS), topicARN: env.TopicARN, store: engine.store, prefix: env.SecretPrefix, clock: env.Clock}
+	}
+	return engine, nil
 }
 
 // Handle is the Lambda handler.
@@ -64,10 +71,14 @@ func (e *Engine) Run(ctx context.Context, event Event) (Result, error) {
 	if err != nil {
 		return Result{}, err
 	}
-	run := e.begin(ctx)
+	started, run := e.env.Clock.Now(), e.begin(ctx)
 	var result Result
 	result.Secrets, err = request.serve(run)
-	result.Warnings = run.end()
+	if _, scheduled := request.(tick); scheduled && e.alerter != nil {
+		result.Warnings = e.alertAndEnd(ctx, run, started, result.Secrets, err)
+	} else {
+		result.Warnings = run.end()
+	}
 	if err != nil {
 		return result, err
 	}
@@ -76,6 +87,26 @@ func (e *Engine) Run(ctx context.Context, event Event) (Result, error) {
 		metrics.Emit(ctx, e.env.Log, now, values...)
 	}
 	return result, result.Err()
+}
+
+// alertAndEnd publishes while the run ends, so that a Dfns that hangs cannot
+// cost the message, nor a topic that hangs the logout. It returns the warnings.
+func (e *Engine) alertAndEnd(ctx context.Context, run invocation, started time.Time, results []SecretResult, listErr error) []string {
+	deadline, _ := run.times.logout.Deadline()
+	ctx, cancel := context.WithDeadline(context.WithoutCancel(ctx), deadline)
+	defer cancel()
+	var alerting errgroup.Group
+	alerting.Go(func() error {
+		if listErr != nil {
+			return e.alerter.listingFailed(ctx, listErr)
+		}
+		return e.alerter.announce(ctx, run.journal.log, results, started)
+	})
+	run.end()
+	if err := alerting.Wait(); err != nil {
+		run.journal.warn("publish an alert", err)
+	}
+	return run.journal.warnings
 }
 
 // Org is the organisation that the engine mints tokens for.

@@ -20,6 +20,7 @@ type Event struct {
 	Revoke  bool     `json:"revoke,omitempty"`
 	DryRun  bool     `json:"dryRun,omitempty"`
 	// ReturnFailures leaves failed secrets to the result, which Lambda would drop for an error.
+	// The CLI always sends it, so it also says that a run is a person's, and no tick.
 	ReturnFailures bool `json:"returnFailures,omitempty"`
 
 	// One step of Secrets Manager's own rotation.
@@ -102,7 +103,7 @@ func (event Event) request() (request, error) {
 		return dryRun{chosen}, nil
 	case event.Revoke:
 		return revocation{chosen}, nil
-	case chosen.all():
+	case chosen.all() && !event.Force && !event.ReturnFailures: // a person's run must not hide a stopped schedule
 		return tick{keepFresh{chosen}}, nil
 	}
 	return keepFresh{chosen}, nil

@@ -27,7 +27,7 @@ const (
 // Result is the function's reply.
 type Result struct {
 	Secrets []SecretResult `json:"secrets"`
-	// Warnings are clean-up failures. They fail no secret, and reach an alarm as a metric.
+	// Warnings are failures to clean up or to notify. They fail no secret, and reach an alarm as a metric.
 	Warnings []string `json:"warnings,omitempty"`
 }
 
@@ -41,7 +41,10 @@ type SecretResult struct {
 	Reason    string    `json:"reason,omitempty"`
 	Revoked   []string  `json:"revoked,omitempty"` // token ids
 
-	token *dfnscreds.Secret
+	token  *dfnscreds.Secret
+	secret *plan.Secret // as it was last read; nil if this run stored token
+	// A tick finds these out: see plan.Aftermath.
+	refused, unfinished bool
 }
 
 func newResult(name string, outcome Outcome, token *dfnscreds.Secret, reason string) SecretResult {
@@ -54,7 +57,9 @@ func newResult(name string, outcome Outcome, token *dfnscreds.Secret, reason str
 
 // resultOf is the result for a secret that is left with the token that it holds.
 func resultOf(secret plan.Secret, outcome Outcome, reason string) SecretResult {
-	return newResult(secret.Name, outcome, secret.Token, reason)
+	result := newResult(secret.Name, outcome, secret.Token, reason)
+	result.secret = &secret
+	return result
 }
 
 func failed(secret plan.Secret, err error) SecretResult {
@@ -68,6 +73,18 @@ func (r SecretResult) withoutToken() SecretResult {
 
 // holdsToken reports whether the secret is left with a token that is not due.
 func (r SecretResult) holdsToken() bool { return r.Outcome == Rotated || r.Outcome == Fresh }
+
+// stuck reports whether the run left work on the secret undone.
+func (r SecretResult) stuck() bool { return r.Outcome == Failed || r.Outcome == Deferred }
+
+func (r SecretResult) aftermath() plan.Aftermath {
+	aftermath := plan.Aftermath{Token: r.token, Stuck: r.stuck(), Cause: r.Error, Refused: r.refused, Unfinished: r.unfinished}
+	if r.secret != nil {
+		aftermath.Secret = *r.secret
+	}
+	aftermath.Secret.Name = r.Name
+	return aftermath
+}
 
 // fail returns r as a failure, keeping any earlier cause.
 func (r SecretResult) fail(err error) SecretResult {

@@ -1,0 +1,106 @@
+package plan
+
+import (
+	"time"
+
+	"github.com/patrol-rotator/patrol/dfnscreds"
+	"github.com/patrol-rotator/patrol/internal/managed"
+)
+
+// Trouble is something that a person has to hear of. Each is news of its own,
+// so that one never hides another. Its value is the staging label that says it was told.
+type Trouble string
+
+// The troubles.
+const (
+	Unrevoked  Trouble = "PATROL_WARNED_REVOKING"
+	NoToken    Trouble = "PATROL_WARNED_DOWN"
+	Unreadable Trouble = "PATROL_WARNED_UNREADABLE"
+	Expiring   Trouble = "PATROL_WARNED"
+)
+
+// Troubles lists them, worst first.
+func Troubles() []Trouble { return []Trouble{Unrevoked, NoToken, Unreadable, Expiring} }
+
+// warnPercent is the share of a token's life that must be left when a person hears.
+const warnPercent = 35
+
+// nextWord is the longest time from the start of a tick to the message of the next, which Dfns may keep waiting to its end.
+const nextWord = Tick + minutesPerTick*time.Minute
+
+// Aftermath is how a tick left one secret.
+type Aftermath struct {
+	Secret     Secret
+	Token      *dfnscreds.Secret // what it holds now
+	Stuck      bool              // the tick failed on it, or deferred it
+	Cause      string            // of the failure; empty if there was only no room
+	Refused    bool              // Dfns turns Token away
+	Unfinished bool              // a revocation is still under way
+}
+
+// Troubles returns what a person has to hear of, after a tick that began at started.
+func (a Aftermath) Troubles(started, now time.Time) (troubles []Trouble) {
+	if a.Unfinished {
+		troubles = append(troubles, Unrevoked)
+	}
+	switch token := a.Token; {
+	case !a.Stuck || a.Secret.Paused():
+	case a.Secret.ReadErr != nil && (token == nil || !token.Expired(now)):
+		troubles = append(troubles, Unreadable)
+	case token == nil || token.Expired(now) || a.Refused || a.holdsRevoked():
+		troubles = append(troubles, NoToken)
+	case token.ExpiresAt.Sub(started.Add(nextWord)) < token.ExpiresAt.Sub(token.IssuedAt)/100*warnPercent:
+		troubles = append(troubles, Expiring)
+	}
+	return troubles
+}
+
+func (a Aftermath) holdsRevoked() bool {
+	return a.Secret.Token != nil && a.Secret.Token.TokenID == a.Token.TokenID && a.Secret.Revoked()
+}
+
+// Alert is one trouble of one secret.
+type Alert struct {
+	Aftermath
+	Trouble Trouble
+}
+
+// VersionID is the version that the trouble is about, and that takes its label. It is "" if none is known.
+func (a Alert) VersionID() string {
+	switch {
+	case a.Trouble == Unrevoked: // one revocation outlasts many current versions
+		return a.Secret.Labels[managed.Revoking]
+	case a.Secret.Current.ID != "":
+		return a.Secret.Current.ID
+	}
+	return a.Secret.Labels[managed.Current]
+}
+
+// Labelled reports whether the secret itself records that this was told.
+func (a Alert) Labelled() bool {
+	id, label := a.VersionID(), string(a.Trouble)
+	return id != "" && (a.Secret.Labels[label] == id || a.Secret.Current.ID == id && a.Secret.Current.Has(label))
+}
+
+// IsNews reports whether the alert is to be published. remembered means that this
+// process has published it, and cold that this is the process's first tick.
+func (a Alert) IsNews(remembered, cold bool, started time.Time) bool {
+	switch {
+	case remembered || a.Labelled():
+		return false
+	case cold && a.Trouble == NoToken && a.VersionID() == "":
+		// It never had a token, so nobody is losing one, and nothing can record that this was told.
+		return started.Sub(started.Truncate(time.Hour)) < Tick
+	}
+	return true
+}
+
+// SpentLabels returns the labels to take off a secret that has recovered, so that its next trouble is news.
+func (a Aftermath) SpentLabels() (labels []string) {
+	for _, trouble := range Troubles() {
+		if !a.Stuck && !a.Unfinished && a.Secret.Labels[string(trouble)] != "" {
+			labels = append(labels, string(trouble))
+		}
+	}
+	return labels
+}

@@ -1,0 +1,106 @@
+package plan
+
+import (
+	"cmp"
+	"fmt"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/patrol-rotator/patrol/internal/redact"
+	"github.com/patrol-rotator/patrol/internal/text"
+)
+
+// Message is a notification. Its subject holds no outside text, since SNS takes only 99 ASCII characters there.
+type Message struct{ Subject, Body string }
+
+// SNS takes 256 KiB. The causes are bounded, so that the room goes to the secrets' names.
+const (
+	namesBytes   = 170 << 10
+	mostCauses   = 25
+	longestCause = 500
+)
+
+// ListingFailed is the message of a tick that could not even list the secrets.
+func ListingFailed(prefix string, err error) Message {
+	return Message{"patrol: no secret is being rotated", fmt.Sprintf(
+		"patrol cannot list the secrets under %s, so it rotates none of them.\nCause: %s\nTime left: unknown. A token that is due has half of its life.\n"+
+			"Next: run `patrol doctor`, and check that the rotate function can reach Secrets Manager and may list secrets.\n",
+		quotable(prefix), quotable(err.Error()))}
+}
+
+// Announce returns one message for the alerts, worst first, and those that it had room for.
+func Announce(alerts []Alert, now time.Time) (message Message, told []Alert) {
+	worstFirst := slices.SortedStableFunc(slices.Values(alerts), func(a, b Alert) int {
+		return cmp.Compare(slices.Index(Troubles(), a.Trouble), slices.Index(Troubles(), b.Trouble))
+	})
+	var headings []string
+	lines, secrets, size := map[string][]string{}, map[string]bool{}, 0
+	for _, alert := range worstFirst {
+		secrets[alert.Secret.Name] = true
+		line := fmt.Sprintf("  %s: %s\n", text.Printable(alert.Secret.Name), alert.timeLeft(now))
+		if size += len(line); size > namesBytes {
+			continue
+		}
+		heading := alert.heading(cmp.Or(quotable(alert.Cause), "the run was out of time, request budget or Dfns quota"))
+		if lines[heading] == nil && len(headings) >= mostCauses {
+			heading = alert.heading("each has its own, in the rotate function's log")
+		}
+		if lines[heading] == nil {
+			headings = append(headings, heading)
+		}
+		lines[heading], told = append(lines[heading], line), append(told, alert)
+	}
+	var body strings.Builder
+	for _, heading := range headings {
+		body.WriteString(heading + strings.Join(lines[heading], "") + "\n")
+	}
+	if rest := len(alerts) - len(told); rest > 0 {
+		fmt.Fprintf(&body, "%d more did not fit, and come with the next tick.\n", rest)
+	}
+	body.WriteString("patrol tries again at every tick. `patrol status` shows how every secret stands now.\n")
+	return Message{"patrol: rotation needs help with " + text.Count(len(secrets), "secret"), body.String()}, told
+}
+
+func (a Alert) heading(cause string) string {
+	what := map[Trouble]string{
+		Unrevoked:  "A revocation has not finished, so old tokens may still work.",
+		NoToken:    "No working token: consumers are failing.",
+		Unreadable: "The secret cannot be read, so its token cannot be replaced.",
+		Expiring:   "The token could not be replaced, and is running out.",
+	}[a.Trouble]
+	next := "run `patrol doctor`, fix the cause, and run `patrol rotate NAME`"
+	switch {
+	case a.Trouble == Unrevoked:
+		next = "run `patrol revoke NAME`. If that fails, archive the tokens in the Dfns dashboard"
+	case a.Trouble == Unreadable:
+		next = "check the secret's resource policy and its encryption key, and run `patrol rotate NAME`"
+	case a.Cause == "":
+		next = "run `patrol doctor`, and raise PATROL_DFNS_REQUESTS_PER_MINUTE or lengthen the tokens' lives"
+	}
+	return fmt.Sprintf("%s\nCause: %s\nNext: %s.\n", what, cause, next)
+}
+
+func (a Alert) timeLeft(now time.Time) string {
+	switch {
+	case a.Token == nil && a.Secret.ReadErr != nil:
+		return "time left unknown"
+	case a.Token == nil:
+		return "it holds no token"
+	case a.Token.Expired(now):
+		return "expired at " + text.Minute(a.Token.ExpiresAt)
+	case a.Refused || a.holdsRevoked():
+		return "no time left, its token was switched off or revoked"
+	}
+	left := a.Token.ExpiresAt.Sub(now)
+	span := text.Count(int(left.Minutes()), "minute")
+	if left >= 3*time.Hour {
+		span = text.Count(int(left.Hours()), "hour")
+	}
+	return span + " left, until " + text.Minute(a.Token.ExpiresAt)
+}
+
+// quotable makes outside text fit for one line of a message.
+func quotable(outside string) string {
+	return text.Clip(text.Printable(redact.Text(outside)), longestCause)
+}
