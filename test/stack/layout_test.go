@@ -61,7 +61,7 @@ func TestARedeployCannotResetASecret(t *testing.T) {
 
 func TestTheLambdasLinkNoCLIAndNoSandbox(t *testing.T) {
 	deps := goTool(t, testkit.Root(), "list", "-deps", "./cmd/rotate", "./cmd/audit", "./dfnscreds")
-	for _, banned := range []string{"/internal/sandbox", "/internal/testkit", "/internal/demo", "/internal/doctor", "spf13", "service/cloudformation", "service/lambda"} {
+	for _, banned := range []string{"/internal/sandbox", "/internal/testkit", "/internal/demo", "/internal/contract", "/internal/doctor", "spf13", "service/cloudformation", "service/lambda"} {
 		want.Equal(t, "links "+banned, strings.Contains(deps, banned), false)
 	}
 }
@@ -105,7 +105,7 @@ func TestTheDiagramMatchesTheImports(t *testing.T) {
 		}
 	}
 	// The page names these in words: they are leaves that nearly everything uses, or are for development.
-	undrawn := strings.Fields("clock metrics redact text tokenname demo sandbox testkit testkit/lambdarun testkit/want")
+	undrawn := strings.Fields("awsregion clock metrics redact text tokenname contract demo sandbox testkit testkit/lambdarun testkit/want")
 	short := strings.NewReplacer(module+"/internal/", "", module+"/", "")
 	listing := goTool(t, testkit.Root(), "list", "-f", `{{.ImportPath}}{{range .Imports}} {{.}}{{end}}`, "./cmd/...", "./internal/...", "./dfnscreds")
 	for line := range strings.Lines(listing) {
