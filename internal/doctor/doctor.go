@@ -7,7 +7,6 @@ import (
 	"fmt"
 	"net/http"
 	"slices"
-	"time"
 
 	"github.com/aws/aws-sdk-go-v2/aws"
 	"github.com/aws/aws-sdk-go-v2/service/sts"
@@ -139,11 +138,9 @@ func (d *doctor) login(ctx context.Context) {
 	if !d.check("login", err, "logged in with the key", fix) {
 		return
 	}
-	d.dfns.Budget.Keep(1) // to log out
 	d.tokenList(ctx, session)
 	d.permissions(ctx, session)
-	d.dfns.Budget.Keep(-1)
-	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), 10*time.Second)
+	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), pat.LogoutTimeout)
 	defer cancel()
 	if err := session.Logout(ctx); err != nil {
 		d.check("logout", err, "", "run doctor again; the session ends by itself")

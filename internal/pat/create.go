@@ -105,7 +105,7 @@ func (s *Session) createOnce(ctx context.Context, name string, req Request) (cre
 	case Status(err) == http.StatusConflict:
 		err = fmt.Errorf("%w: %w", ErrDuplicate, err)
 	case Status(err) == http.StatusForbidden:
-		err = fmt.Errorf("%w; the user needs Auth:Pats:Create and every operation of role %s", err, req.PermissionID)
+		err = fmt.Errorf("%w; the user needs Auth:Pats:Create (on an older deployment, %s) and every operation of role %s", err, OlderCreate, req.PermissionID)
 	case err != nil:
 	case !strings.HasPrefix(name, created.Name):
 		// An earlier token, which may be in use: it is not ours to archive.

@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"net/http"
 	"slices"
+	"time"
 
 	"github.com/patrol-rotator/patrol/internal/redact"
 )
@@ -91,6 +92,9 @@ func (c *Client) Login(ctx context.Context, user User, key Key) (*Session, error
 
 // CanLogIn reports whether key is one that Enroll registered for this session's user.
 func (s *Session) CanLogIn(key Key) bool { return slices.Contains(s.loginCreds, CredentialID(key)) }
+
+// LogoutTimeout is how long to allow for Logout: enough to outlast a minute in which the quota is used up.
+const LogoutTimeout = 70 * time.Second
 
 // Logout ends this session, and leaves the user's other sessions alone.
 func (s *Session) Logout(ctx context.Context) error {
