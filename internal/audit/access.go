@@ -54,6 +54,24 @@ func (a Access) holds(class catalog.Class) bool {
 	return slices.ContainsFunc(a.Operations, func(op *catalog.Operation) bool { return op.Is(class) })
 }
 
+// isToxic reports whether the operations can move funds, and also loosen what guards them.
+func (a Access) isToxic() bool { return a.holds(catalog.MovesFunds) && a.holds(catalog.LoosensGuards) }
+
+// without returns what is left when the operations that pass test are taken away.
+func (a Access) without(test func(*catalog.Operation) bool) Access {
+	return Access{Operations: slices.DeleteFunc(slices.Clone(a.Operations), test)}
+}
+
+// operationsOutside returns the names of the operations that are not in the class.
+func (a Access) operationsOutside(class catalog.Class) []string {
+	return a.operationsWhere(func(op *catalog.Operation) bool { return !op.Is(class) })
+}
+
+// names returns the names of all the operations.
+func (a Access) names() []string {
+	return a.operationsWhere(func(*catalog.Operation) bool { return true })
+}
+
 // operationsIn returns the names of the operations in the class.
 func (a Access) operationsIn(class catalog.Class) []string {
 	return a.operationsWhere(func(op *catalog.Operation) bool { return op.Is(class) })

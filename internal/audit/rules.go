@@ -45,7 +45,7 @@ var rules = []rule{
 		judgeToken: func(t *auditedToken, f *facts) *verdict { return overPermissioned(t, f.policy) },
 	},
 	{
-		name: "toxic-combination", summary: "Can move funds, and approve or change the policies that guard them",
+		name: "toxic-combination", summary: "Can move funds, and lift what guards them or gain the approval",
 		needs:      []string{SourceRoles},
 		judgeToken: func(t *auditedToken, _ *facts) *verdict { return toxicCombination(t) },
 	},
@@ -56,7 +56,7 @@ var rules = []rule{
 	{
 		name: "unused-write", summary: "Holds write operations that it does not use",
 		needs:      []string{SourceRoles, SourceActionLog},
-		judgeToken: func(t *auditedToken, f *facts) *verdict { return unusedWrite(t, f.usage, f.policy.UsageWindow) },
+		judgeToken: func(t *auditedToken, f *facts) *verdict { return unusedWrite(t, f.usage, f.policy) },
 	},
 	{
 		name: "shared-key", summary: "Signs with the same key as another token",

@@ -4,7 +4,6 @@ import (
 	"fmt"
 	"slices"
 	"strings"
-	"time"
 
 	"github.com/patrol-rotator/patrol/internal/audit/catalog"
 	"github.com/patrol-rotator/patrol/internal/audit/policy"
@@ -20,7 +19,7 @@ func overPermissioned(token *auditedToken, accepted policy.Policy) *verdict {
 	}
 	notAllowed := func(op *catalog.Operation) bool { return !allowed.Match(op.Key) }
 	if token.FullAdmin && (token.UnknownRoles != nil || !hasAllowList || slices.ContainsFunc(token.Operations, notAllowed)) {
-		return &verdict{Critical, "Has the full admin role, which holds every operation.", howToNarrow(token, "only the operations that it needs")}
+		return &verdict{Critical, "Has the full admin role, which holds every operation.", howToNarrow(token, "only the permissions that it needs")}
 	}
 	denied := token.operationsWhere(func(op *catalog.Operation) bool { return accepted.Denies(op) && notAllowed(op) })
 	outside := token.operationsWhere(func(op *catalog.Operation) bool { return hasAllowList && !accepted.Denies(op) && notAllowed(op) })
@@ -34,22 +33,36 @@ func overPermissioned(token *auditedToken, accepted policy.Policy) *verdict {
 	if evidence == nil {
 		return nil
 	}
-	return &verdict{High, strings.Join(evidence, " "),
-		howToNarrow(token, "none of: "+strings.Join(slices.Concat(denied, outside), ", ")) + " If it needs them, add an allow entry to the policy."}
+	fix := howToNarrow(token, "none of: "+strings.Join(slices.Concat(denied, outside), ", "))
+	if rest := token.without(forbiddenTo(token, accepted)); rest.isToxic() {
+		fix += " What is left would be a toxic combination, so give a token held by another party: " + strings.Join(rest.operationsIn(catalog.LoosensGuards), ", ") + "."
+	}
+	return &verdict{High, strings.Join(evidence, " "), fix + " If it needs what the policy forbids, add an allow entry."}
+}
+
+// forbiddenTo returns a test for the operations that make the token over-permissioned.
+func forbiddenTo(token *auditedToken, accepted policy.Policy) func(*catalog.Operation) bool {
+	allowed, hasAllowList := accepted.AllowedFor(token.aliases())
+	return func(op *catalog.Operation) bool {
+		return (hasAllowList || accepted.Denies(op)) && !allowed.Match(op.Key)
+	}
 }
 
 func toxicCombination(token *auditedToken) *verdict {
-	const fix = "Split it into two tokens held by different parties: one that moves funds, and one that approves or edits policies."
+	var message string
 	switch {
 	case !token.usable:
 		return nil
-	case token.holds(catalog.MovesFunds) && token.holds(catalog.LoosensGuards):
-		return &verdict{Critical, fmt.Sprintf("Can move funds or sign (%s), and also approve or change the policies that guard that (%s).",
-			text.Some(token.operationsIn(catalog.MovesFunds), 3), text.Some(token.operationsIn(catalog.LoosensGuards), 3)), fix}
+	case token.isToxic():
+		message = fmt.Sprintf("Can move funds or sign (%s), and also lift what guards that or gain the approval (%s).",
+			text.Some(token.operationsIn(catalog.MovesFunds), 3), text.Some(token.operationsIn(catalog.LoosensGuards), 3))
 	case token.FullAdmin:
-		return &verdict{Critical, "As full admin it can move funds, and also approve or change the policies that guard that.", fix}
+		message = "As full admin it can move funds, and also lift what guards that or gain the approval."
+	default:
+		return nil
 	}
-	return nil
+	return &verdict{Critical, message, "Split it between two parties: one that moves funds, and one that looks after the guards. " +
+		howToNarrow(token, "only one of the two")}
 }
 
 func unscoped(token *auditedToken) *verdict {
@@ -57,18 +70,18 @@ func unscoped(token *auditedToken) *verdict {
 	case !token.usable || token.FullAdmin:
 		return nil
 	case len(token.Roles) == 0 && token.Source == SourcePATs:
-		return &verdict{High, "No role is listed. A token made without one has all of its user's permissions.", howToNarrow(token, "only the operations that it needs")}
+		return &verdict{High, "No role is listed. A token made without one has all of its user's permissions.", howToNarrow(token, "only the permissions that it needs")}
 	case len(token.Roles) == 0:
-		return &verdict{High, "No role is listed, for the token or for its service account.", "Assign the account a narrow role, or " + howToArchive(token) + "."}
+		return &verdict{High, "No role is listed, for the token or for its service account.", howToNarrow(token, "only the permissions that it needs") + " If nothing needs it, " + howToArchive(token) + "."}
 	case token.UnknownRoles != nil:
 		return &verdict{High, "The operations of role " + text.Some(token.UnknownRoles, mostNamed) + " could not be learnt.",
-			"Run the audit against Dfns with Permissions:Read, or review the role in the dashboard."}
+			"Run the audit against Dfns with Permissions:Read, or review the role in the dashboard under " + rolesPage + "."}
 	}
 	return nil
 }
 
-func unusedWrite(token *auditedToken, usage *Usage, window time.Duration) *verdict {
-	if !token.Active || token.managed || token.age <= window || token.UnknownRoles != nil || !usage.SpeaksFor(token.Token) {
+func unusedWrite(token *auditedToken, usage *Usage, accepted policy.Policy) *verdict {
+	if !token.Active || token.managed || token.age <= accepted.UsageWindow || token.UnknownRoles != nil || !usage.SpeaksFor(token.Token) {
 		return nil
 	}
 	isUnused := func(op *catalog.Operation) bool { return op.Is(catalog.Writes) && usage.neverUsed(token.CredID, op) }
@@ -76,12 +89,27 @@ func unusedWrite(token *auditedToken, usage *Usage, window time.Duration) *verdi
 	if unused == nil {
 		return nil
 	}
-	found := &verdict{severity: Medium, message: fmt.Sprintf("The action log from %s to %s shows no use of %s. Reads leave no trace, and are not judged.",
-		Date(usage.From), Date(usage.To), text.Some(unused, mostNamed))}
-	if kept := token.operationsWhere(func(op *catalog.Operation) bool { return !isUnused(op) }); kept != nil {
-		found.fix = howToNarrow(token, "only: "+strings.Join(kept, ", "))
-	} else {
-		found.fix = "None of its operations was used: if nothing needs it, " + howToArchive(token) + "."
+	message := fmt.Sprintf("The action log from %s to %s shows no use of %s. Reads leave no trace, and are not judged.",
+		Date(usage.From), Date(usage.To), text.Some(unused, mostNamed))
+	return &verdict{Medium, message, smallerRole(token, token.without(isUnused), forbiddenTo(token, accepted))}
+}
+
+// smallerRole says how to cut the token down to what it may need. Each role that it suggests passes the audit.
+func smallerRole(token *auditedToken, needed Access, isForbidden func(*catalog.Operation) bool) (fix string) {
+	switch kept := needed.without(isForbidden); {
+	case len(needed.Operations) == 0:
+		return "None of its permissions was used: if nothing needs it, " + howToArchive(token) + "."
+	case len(kept.Operations) == 0:
+		fix = "Nothing would be left of its role: if nothing needs it, " + howToArchive(token) + "."
+	case kept.isToxic():
+		fix = howToNarrow(token, "only: "+strings.Join(kept.operationsOutside(catalog.LoosensGuards), ", ")) +
+			" So that no token both moves funds and lifts their guards, give another party a role with only: " +
+			strings.Join(kept.operationsOutside(catalog.MovesFunds), ", ") + "."
+	default:
+		fix = howToNarrow(token, "only: "+strings.Join(kept.names(), ", "))
 	}
-	return found
+	if forbidden := needed.operationsWhere(isForbidden); forbidden != nil {
+		fix += " It may be using " + text.Some(forbidden, mostNamed) + ", which the policy forbids: check before you take that away."
+	}
+	return fix
 }

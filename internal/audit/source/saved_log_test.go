@@ -40,7 +40,8 @@ func smallerRole(r audit.Report) string {
 	if len(r.Findings) == 0 {
 		return ""
 	}
-	return strings.TrimPrefix(r.Findings[0].Fix, "Replace it with a token whose role has only: ")
+	role, _, _ := strings.Cut(strings.TrimPrefix(r.Findings[0].Fix, "Replace it with a token whose role has only: "), " Only its owner")
+	return role
 }
 
 func savedLogs() map[string]string {
