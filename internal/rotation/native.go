@@ -109,12 +109,13 @@ func (s stepper) provePending(pending plan.Secret) error {
 	return fmt.Errorf("the pending version is unusable (%w), so this rotation is cancelled; the next one starts afresh", err)
 }
 
-// promote moves AWSCURRENT with a compare-and-swap.
+// promote moves AWSCURRENT with a compare-and-swap, from where it was when the version was seen
+// to be pending. The value was read later, and may be from a revocation that cancelled this rotation.
 func (s stepper) promote(secret, pending plan.Secret) error {
 	if err := s.provePending(pending); err != nil {
 		return err
 	}
-	if err := s.store.MoveLabel(s.times.work, secret.ARN, managed.Current, secret.Current.ID, pending.Current.ID); err != nil {
+	if err := s.store.MoveLabel(s.times.work, secret.ARN, managed.Current, secret.Labels[managed.Current], pending.Current.ID); err != nil {
 		return err
 	}
 	return s.release(secret, pending.Current.ID)
