@@ -486,6 +486,10 @@ Resources:
                   Action: ["securityhub:BatchImportFindings"]
                   Resource: !Sub arn:${AWS::Partition}:securityhub:${AWS::Region}:${AWS::AccountId}:product/${AWS::AccountId}/default
                 - !Ref AWS::NoValue
+              - !If
+                - HasSecurityHub
+                - {Effect: Allow, Action: ["s3:GetObject"], Resource: !Sub "${Reports.Arn}/latest/security-hub.json"}
+                - !Ref AWS::NoValue
               - {Effect: Allow, Action: ["s3:PutObject"], Resource: [!Sub "${Reports.Arn}/reports/*", !Sub "${Reports.Arn}/latest/*"]}
               - {Effect: Allow, Action: ["s3:GetObject"], Resource: !Sub "${Reports.Arn}/latest/report.json"}
               # Without it, S3 answers 403 and not 404 when there is no earlier report.
@@ -622,7 +626,7 @@ Resources:
   AuditErrorsAlarm:
     Type: AWS::CloudWatch::Alarm
     Properties:
-      AlarmDescription: An audit failed or was incomplete. See the coverage in the latest report.
+      AlarmDescription: An audit failed or was incomplete, or Security Hub did not take a finding. See the audit log, and the coverage in the latest report.
       Namespace: AWS/Lambda
       MetricName: Errors
       Dimensions: [{Name: FunctionName, Value: !Ref AuditFunction}]

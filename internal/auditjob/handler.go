@@ -37,6 +37,7 @@ type Summary struct {
 	Tokens      int          `json:"tokens"`
 	Findings    audit.Totals `json:"findings"`
 	Report      string       `json:"report"`
+	SecurityHub *HubSummary  `json:"securityHub,omitempty"`
 }
 
 // Handle is the Lambda handler. An incomplete audit is written and announced
@@ -67,8 +68,14 @@ func (j *Job) Handle(ctx context.Context, payload json.RawMessage) (Summary, err
 		metrics.Count("Tokens", len(r.Tokens)), metrics.Count("NewFindings", totals.New),
 		metrics.Count("CriticalFindings", totals.Critical), metrics.Count("HighFindings", totals.High),
 		metrics.Count("MediumFindings", totals.Medium), metrics.Count("LowFindings", totals.Low))
-	summary := Summary{r.GeneratedAt, r.Complete, len(r.Tokens), totals, location}
+	summary := Summary{GeneratedAt: r.GeneratedAt, Complete: r.Complete, Tokens: len(r.Tokens), Findings: totals, Report: location}
 	err = errors.Join(r.Err(), previousErr, publishErr)
+	if j.env.SecurityHub { // last, so that it can cost nothing else
+		var hubErr error
+		if summary.SecurityHub, hubErr = sendToHub(ctx, j.env, j.bucket, r); hubErr != nil {
+			err = errors.Join(err, fmt.Errorf("import into Security Hub (the next audit will try again): %w", hubErr))
+		}
+	}
 	if err != nil {
 		j.env.Log.Error("audit", "summary", summary, "error", err.Error())
 	} else {

@@ -26,6 +26,7 @@ const (
 	Dfns           = "dfns"
 	KMS            = "kms"
 	SecretsManager = "secretsmanager"
+	SecurityHub    = "securityhub"
 	S3             = "s3"
 	SNS            = "sns"
 	STS            = "sts"
@@ -80,6 +81,7 @@ type Sandbox struct {
 	promotions []Promotion
 	objects    map[string][]byte
 	messages   []Message
+	hub        securityHub
 
 	needsSecondFactor bool
 }
@@ -142,6 +144,8 @@ func (s *Sandbox) identify(r *http.Request, body []byte) Call {
 		_, call.Op = s.routes.Handler(r)
 	case S3:
 		call.Op = map[string]string{http.MethodGet: "GetObject", http.MethodPut: "PutObject"}[r.Method]
+	case SecurityHub:
+		call.Op = map[string]string{"POST /findings/import": "BatchImportFindings"}[r.Method+" "+r.URL.Path]
 	case SNS, STS:
 		call.Op = form(body).Get("Action")
 	default:
@@ -204,6 +208,8 @@ func (s *Sandbox) perform(w http.ResponseWriter, r *http.Request, call Call, sta
 		err = s.serveKMS(w, call)
 	case SecretsManager:
 		err = s.serveSecrets(w, call, stale)
+	case SecurityHub:
+		err = s.hub.serve(w, call, s.clock.Now())
 	case S3:
 		err = s.serveS3(w, r, call)
 	default:

@@ -210,3 +210,8 @@ func TestThePermissionsBoundaryCoversEveryRole(t *testing.T) {
 		want.Equal(t, role, property(testkit.Stack{"PermissionsBoundaryArn": boundary}, role, "PermissionsBoundary"), []string{boundary})
 	}
 }
+
+func TestRotateAndConsumersDoNotLinkSecurityHub(t *testing.T) {
+	deps := goTool(t, testkit.Root(), "list", "-deps", "./cmd/rotate", "./dfnscreds")
+	want.Equal(t, "links it", strings.Contains(deps, "service/securityhub"), false)
+}

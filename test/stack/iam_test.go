@@ -46,6 +46,7 @@ func deploy(t *testing.T, withOptions bool) deployment {
 		w.Manage("patrol/other", managed.TagSigningKey+"=alias/b")
 		d.stack["AuditPermissionId"], d.stack["AuditSecret"] = sandbox.RoleAudit, w.Manage("patrol/patrol-audit", managed.TagPermissionID+"="+sandbox.RoleAudit)
 		d.stack["AuditPolicyUrl"] = "s3://" + sandbox.Bucket + "/policy.yaml"
+		d.stack["SecurityHub"] = "true"
 		w.PutObject("policy.yaml", []byte("maxAge: 30d"))
 	}
 	return d
@@ -108,6 +109,7 @@ func (d deployment) needs(c sandbox.Call) []testkit.Grant {
 		SecretID  string   `json:"SecretId"`
 		KeyID     string   `json:"KeyId"`
 		SecretIDs []string `json:"SecretIdList"`
+		Findings  []struct{ ProductArn string }
 	}
 	_ = json.Unmarshal(c.Body, &in)
 	needs := []testkit.Grant{{Action: c.Action(), Resource: "*"}}
@@ -116,6 +118,10 @@ func (d deployment) needs(c sandbox.Call) []testkit.Grant {
 		needs[0].Resource = d.Secret(in.SecretID).ARN
 	case in.KeyID != "":
 		needs[0].Resource = d.keyARN(in.KeyID)
+	case c.Action() == testkit.NeedsNoGrant:
+		return nil
+	case c.Service == sandbox.SecurityHub:
+		needs[0].Resource = in.Findings[0].ProductArn
 	case c.Service == sandbox.SNS:
 		needs[0].Resource = sandbox.TopicARN
 	case c.Service == sandbox.S3:
