@@ -67,12 +67,20 @@ func TestARefusedFindingOrArchiveIsReportedAndSentAgain(t *testing.T) {
 
 func TestSecurityHubNeverCostsTheReportOrTheNotification(t *testing.T) {
 	for says, fault := range map[string]sandbox.Fault{
-		"deadline exceeded": {Hang: true},
-		"not subscribed":    {Status: http.StatusUnauthorized, Code: "InvalidAccessException", Message: "not subscribed"},
+		"context canceled": {Hang: true},
+		"not subscribed":   {Status: http.StatusUnauthorized, Code: "InvalidAccessException", Message: "not subscribed"},
 	} {
 		o := seeded(t, sandbox.Quirks{})
-		o.Fail("BatchImportFindings", fault)
-		ctx, cancel := context.WithTimeout(t.Context(), 3*time.Second)
+		ctx, cancel := context.WithCancel(t.Context())
+		o.Intercept(func(c sandbox.Call) sandbox.Fault {
+			if c.Service != sandbox.SecurityHub {
+				return sandbox.Fault{}
+			}
+			if fault.Hang {
+				cancel() // it takes all the time that the invocation has
+			}
+			return fault
+		})
 		summary, err := o.invoke(ctx, `{}`, hubOn)
 		cancel()
 		want.Error(t, err, says, "check that Security Hub is enabled")

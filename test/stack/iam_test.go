@@ -20,6 +20,7 @@ import (
 	"github.com/patrol-rotator/patrol/internal/sandbox"
 	"github.com/patrol-rotator/patrol/internal/testkit"
 	"github.com/patrol-rotator/patrol/internal/testkit/want"
+	"github.com/patrol-rotator/patrol/internal/watch"
 )
 
 const bucketARN = "arn:aws:s3:::" + sandbox.Bucket
@@ -38,7 +39,7 @@ func deploy(t *testing.T, withOptions bool) deployment {
 		"AWS::Partition": "aws", "AWS::Region": sandbox.Region, "AWS::AccountId": sandbox.Account,
 		"DfnsApiUrl": w.URL, "DfnsOrgId": sandbox.OrgID, "DfnsUsername": sandbox.Username, "AllowedPermissionIds": sandbox.RolePayments,
 		"LoginKey.Arn": d.keyARN(sandbox.LoginKey), "Reports": sandbox.Bucket, "Reports.Arn": bucketARN, "Topic": sandbox.TopicARN,
-		"FirstSecret": w.Manage("patrol/app"), "WatchPrefix": "",
+		"FirstSecret": w.Manage("patrol/app"),
 	}
 	if withOptions {
 		d.stack["FirstSecretSigningKeyArn"], d.stack["SigningKeyArns"] = w.AddKey("alias/a", "ECC_NIST_P256"), w.AddKey("alias/b", "ECC_NIST_P256")
@@ -89,6 +90,12 @@ func (d deployment) exercise() {
 	d.AddToken(sandbox.Token{Name: "unscoped"})
 	_, err = job.Handle(ctx, nil)
 	want.NoError(t, err)
+
+	auditEnv := d.Env(append(d.variables("AuditFunction"), testkit.AsAudit)...)
+	d.AddSecret("patrol-watch/us-1", nil)
+	lent, err := watch.NewStore(auditEnv.AWS, auditEnv.WatchPrefix).List(ctx)
+	want.NoError(t, err)
+	want.Equal(t, "lent tokens", len(lent), 1)
 
 	consumer := dfnscreds.New(sandbox.AWSConfig(d.URL, "ConsumerPolicy"), "patrol/app", dfnscreds.WithClock(d.Clock))
 	resp, err := consumer.Client().Post("/wallets/wa-1/transfers", "application/json", strings.NewReader("{}"))
