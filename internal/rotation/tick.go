@@ -2,6 +2,7 @@ package rotation
 
 import (
 	"net/http"
+	"strings"
 	"time"
 
 	"github.com/patrol-rotator/patrol/internal/managed"
@@ -28,7 +29,7 @@ func (t tick) serve(run invocation) ([]SecretResult, error) {
 func withRevocation(times *timetable, reader reader, result SecretResult) SecretResult {
 	// Only a revocation fails after it has stored a token, and only then does a failure come without its secret.
 	failedAfterRotating := result.secret == nil && result.Outcome == Failed
-	cutShort := result.secret != nil && result.secret.Revoking() && (result.stuck() || times.late())
+	cutShort := result.secret != nil && result.secret.Revoking() && result.secret.PrimaryRegion == "" && (result.stuck() || times.late())
 	if !failedAfterRotating && !cutShort {
 		return result
 	}
@@ -47,7 +48,7 @@ func tokenRefused(lookout lookout, planner planner, result SecretResult) bool {
 	if !result.stuck() || result.secret == nil || result.token == nil || result.token.Expired(lookout.times.Now()) || result.unfinished {
 		return false
 	}
-	if result.Reason == plan.ReasonSwitchedOff {
+	if strings.HasPrefix(result.Reason, plan.ReasonSwitchedOff) {
 		return true
 	}
 	// With no list, the suspects are those that the tick tried to replace although they were not due.

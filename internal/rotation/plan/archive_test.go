@@ -51,6 +51,11 @@ func (c *candidate) fate(t *testing.T) string {
 	if c.revoking {
 		condemned := plan.Condemn(appARN, secret)
 		condemned.Later = c.later
+		var history []plan.Secret
+		for _, version := range c.history {
+			history = append(history, secret.Holding(version))
+		}
+		condemned.Trace(history)
 		if listed, _ := condemned.Tokens(listing, c.spare, noon); among(listed) {
 			return string(plan.Revoked)
 		}
@@ -77,7 +82,7 @@ var fates = []struct {
 	when, fate, because string
 	arrange             func(*candidate)
 }{
-	{"Its name is not in patrol's form", kept, "It is a stranger's.", func(c *candidate) { c.Name = "patrol-by-hand" }},
+	{"Its name is not in patrol's form", kept, "Clean-up never touches a stranger's token.", func(c *candidate) { c.Name = "patrol-by-hand" }},
 	{"The expiry in its name passed a minute ago or more", "expired", "It no longer works, whichever secret it was for.",
 		func(c *candidate) { c.Token = listedToken(c.ID, otherARN, 61*time.Minute, time.Hour) }},
 	{"That expiry passed less than a minute ago", kept, "The name is chosen just before its life starts, so it may still work.",
@@ -112,18 +117,28 @@ var fates = []struct {
 		func(c *candidate) {
 			c.Token, c.revoking, c.token.TokenID = listedToken(c.ID, otherARN, 0, time.Hour), true, c.ID
 		}},
+	{"Revocation: an older version holds it, whatever it is now called", "revoked", "Any token can rename another.",
+		func(c *candidate) {
+			older := c.token
+			older.TokenID, older.IssuedAt = c.ID, c.Created
+			value, _ := older.Encode()
+			c.Name, c.revoking, c.history = "renamed", true, []managed.Version{versionAged(16*time.Minute, string(value))}
+		}},
 	{"Revocation: a marked version names it as the token before", "revoked", "Whoever read one version could read the other.",
 		func(c *candidate) {
 			c.Token, c.revoking, c.token.PreviousTokenID = listedToken(c.ID, otherARN, time.Minute, time.Hour), true, c.ID
 		}},
 	{"Revocation: it is the secret's and older than the mark, even if deactivated", "revoked", "It may have leaked too, and can be switched back on.",
 		func(c *candidate) { c.revoking, c.Active = true, false }},
-	{"Revocation: it is newer than the mark, and this run is the `revoke` or replaced the marked token", "revoked", "A racing run may have stored it, so it may have leaked too.",
+	{"Revocation: it is newer than the mark, and this run is the `revoke` itself", "revoked", "A racing run may have stored it, so it may have leaked too.",
 		func(c *candidate) { c.aged(-time.Second, time.Hour); c.revoking, c.later = true, true }},
-	{"Revocation: it is newer than the mark, and any other run is finishing the job", kept, "A mark may be read stale, and must not cost a good token.",
-		func(c *candidate) { c.aged(-time.Second, time.Hour); c.revoking = true }},
+	{"Revocation: it is newer than the marked token's replacement, and a tick is finishing the job", kept, "A mark may be read stale, and must not cost a good token.",
+		func(c *candidate) {
+			c.aged(-time.Minute, time.Hour)
+			c.revoking, c.history = true, []managed.Version{{ID: plan.SuccessorID(appARN, "v1", 0), Created: noon.Add(time.Second)}}
+		}},
 	{"Revocation: it is the replacement", kept, "Consumers need it.", func(c *candidate) { c.revoking, c.later, c.spare = true, true, c.ID }},
-	{"Revocation: it is another secret's, and no marked version names it", kept, "It did not leak.",
+	{"Revocation: it is another secret's, and none of this one's versions names it", kept, "It did not leak.",
 		func(c *candidate) {
 			c.Token, c.revoking, c.later = listedToken(c.ID, otherARN, time.Minute, time.Hour), true, true
 		}},

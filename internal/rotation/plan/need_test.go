@@ -31,6 +31,7 @@ type situation struct {
 	token        dfnscreds.Secret
 	value        string // stored instead of token, if set
 	readErr      error
+	primary      string // the region of the secret that this one is a replica of
 	demand       plan.Demand
 	now          time.Time
 	late         bool
@@ -52,7 +53,7 @@ func healthy() *situation {
 func (s *situation) secret(t *testing.T) plan.Secret {
 	encoded, err := s.token.Encode()
 	want.NoError(t, err)
-	metadata := managed.Secret{ARN: appARN, Name: "patrol/app", ShortName: "app", Labels: s.labels}
+	metadata := managed.Secret{ARN: appARN, Name: "patrol/app", ShortName: "app", Labels: s.labels, PrimaryRegion: s.primary}
 	for key, value := range s.tags {
 		metadata.Tags = append(metadata.Tags, managed.Tag{Key: key, Value: value})
 	}
@@ -68,6 +69,7 @@ var needs = []struct {
 	said    string
 	arrange func(*situation)
 }{
+	{"It is a replica", plan.Skip, "Only its primary region can write it.", "us-east-1", func(s *situation) { s.primary, s.demand = "us-east-1", plan.Forced() }},
 	{"It is paused, even with bad tags or `--force`", plan.Skip, "An operator said to leave it alone.", "",
 		func(s *situation) { s.tags, s.demand = map[string]string{managed.TagPaused: "true"}, plan.Forced() }},
 	{"It cannot be read", plan.Refuse, "patrol does not overwrite what it has not seen.", "access denied",
