@@ -11,9 +11,12 @@ import (
 // for a first report. A finding is also new when it got worse, or its mute ran out.
 func (r *Report) Compare(previous *Report) {
 	var earlier []Finding
+	var earlierNotices []Notice
 	if previous != nil {
 		r.PreviousAt, earlier = previous.GeneratedAt, slices.Concat(previous.Findings, previous.Unchecked)
+		earlierNotices = previous.Notices
 	}
+	r.compareNotices(earlierNotices)
 	earlier = slices.DeleteFunc(earlier, func(f Finding) bool { return f.Provisional })
 	unmatched := make(map[string]*Finding, len(earlier))
 	for i := range earlier {
@@ -40,6 +43,18 @@ func (r *Report) Compare(previous *Report) {
 
 // couldFind reports whether this audit saw enough to find f again, had it still been so.
 func (r *Report) couldFind(f Finding) bool {
+	hasLeft := hasStatus(r.Coverage, SourceUsers, Read) && !r.sight.employed[f.UserID]
+	switch {
+	case f.Rule == ruleUnseenToken:
+		return r.sight.listed[f.UserID] || hasLeft ||
+			hasStatus(r.Coverage, SourceUsers, Read) && hasStatus(r.Coverage, SourceActionLog, Read) && !r.sight.kindsUnknown[f.UserID]
+	case f.Rule == ruleExtraCredential:
+		return hasStatus(r.Coverage, SourceLoginKeys, Read)
+	case f.UserID != "" && !r.sight.listed[f.UserID]:
+		return hasLeft
+	case f.Rule == ruleSharedKey && r.sight.someLoanDown && r.listsToken(f.TokenID): // the key's other holder may be out of sight
+		return false
+	}
 	needs := []string{f.Source}
 	// Once its token has gone from a list that was read, nothing more is needed.
 	if f.Secret != "" || r.listsToken(f.TokenID) {

@@ -24,12 +24,17 @@ func Evaluate(inv Inventory, accepted policy.Policy, now time.Time) Report {
 		roles.Learn(token.Roles)
 	}
 	tokens := auditedTokens(inv, roles, operations, now)
-	mutes, muteWarnings := mutesInForce(accepted.Mutes, tokens, inv.Secrets, now)
+	mutes, muteWarnings := mutesInForce(accepted.Mutes, tokens, inv, now)
 
 	report := Report{
 		Version: ReportVersion, GeneratedAt: now.UTC().Truncate(time.Second), MaxAgeDays: accepted.MaxAge.Hours() / 24,
 		Coverage: inv.Coverage, Tokens: tokenRows(tokens), Roles: roleRows(tokens, roles),
 		Warnings: slices.Concat(muteWarnings, accepted.UnmatchedDenials(operations), operations.UnknownWarnings()),
+	}
+	report.sight = sightOf(inv)
+	report.Reach, report.Notices = reachOf(inv, report.sight.listed), loanNotices(inv.Loans, now)
+	for _, notice := range report.Notices {
+		report.Warnings = append(report.Warnings, notice.Message)
 	}
 	report.Complete = report.Err() == nil
 
@@ -39,6 +44,7 @@ func Evaluate(inv Inventory, accepted policy.Policy, now time.Time) Report {
 	if hasStatus(inv.Coverage, SourcePATs, Read) {
 		judgeSecrets(findings, inv.Secrets, known.rotations, now)
 	}
+	judgeCredentials(findings, inv, report.sight)
 	report.Findings = findings.worstFirst()
 	return report
 }
@@ -50,6 +56,9 @@ func judgeTokens(findings *findingSet, tokens []*auditedToken, known *facts, cov
 	newestFirst := slices.Clone(tokens)
 	slices.SortStableFunc(newestFirst, func(a, b *auditedToken) int { return b.Created.Compare(a.Created) })
 	for _, token := range newestFirst {
+		if token.lent && token.privilege() == Reads {
+			continue
+		}
 		for _, rule := range rules {
 			if rule.judgeToken == nil {
 				continue

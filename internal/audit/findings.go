@@ -14,7 +14,16 @@ func newFinding(rule string, found *verdict, token *Token, secret *Secret) Findi
 	if secret != nil {
 		finding.Secret = secret.Name
 	}
+	if token.Owner != "" {
+		finding.UserID, finding.Owner = token.UserID, token.Owner
+	}
 	return finding
+}
+
+// idOf is the same for a rule and subject in every audit, and in every release.
+func idOf(rule string, subject subjectKey) string {
+	sum := sha256.Sum256([]byte(rule + "\n" + string(subject)))
+	return hex.EncodeToString(sum[:8])
 }
 
 // findingSet keeps one finding for each rule and subject.
@@ -31,8 +40,7 @@ func newFindingSet(mutes muteIndex) *findingSet {
 // add gives the finding its id and any mute. A secret's tokens share one finding:
 // the worst that is not muted, and of equals the first added.
 func (s *findingSet) add(finding Finding, subject subjectKey) {
-	sum := sha256.Sum256([]byte(finding.Rule + "\n" + string(subject)))
-	finding.ID = hex.EncodeToString(sum[:8])
+	finding.ID = idOf(finding.Rule, subject)
 	if mute := cmp.Or(s.mutes[muteKey{finding.Rule, subject}], s.mutes[muteKey{finding.Rule, tokenKey(finding.TokenID)}]); mute != nil {
 		finding.Muted, finding.MuteReason, finding.MuteUntil = true, mute.Reason, mute.Until
 	}

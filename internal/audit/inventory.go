@@ -16,6 +16,13 @@ type Inventory struct {
 	Secrets  []Secret
 	Usage    *Usage // nil unless the action log was read whole
 	Coverage []Coverage
+
+	OwnUserID    string // whose tokens SourcePATs lists
+	Employees    []Employee
+	Loans        []Loan
+	KeyUses      []KeyUse // at most one for each user
+	KindsUnknown []string // the users who signed with a credential whose kind was not learnt
+	LoginKeys    LoginKeys
 }
 
 // Token is a personal token, or a service account's.
@@ -24,6 +31,7 @@ type Token struct {
 	Source         string // the list that it was in: SourcePATs or SourceServiceAccounts
 	UserID         string // its owner
 	ServiceAccount string // its owner's name, if that is a service account
+	Owner          string // its owner's name, if that is a watched user
 	CredID         string // empty in older replies
 	Fingerprint    string // of its key; empty in older replies
 	Active         bool

@@ -18,13 +18,13 @@ type muteKey struct {
 // muteIndex has the mutes in force, by what they silence.
 type muteIndex map[muteKey]*policy.Mute
 
-// mutesInForce works out which token or secret each mute means. It warns of those that silence nothing.
-func mutesInForce(mutes []policy.Mute, tokens []*auditedToken, secrets []Secret, now time.Time) (inForce muteIndex, warnings []string) {
+// mutesInForce works out which token, secret, user or credential each mute means. It warns of those that silence nothing.
+func mutesInForce(mutes []policy.Mute, tokens []*auditedToken, inv Inventory, now time.Time) (inForce muteIndex, warnings []string) {
 	if len(mutes) == 0 {
 		return nil, nil
 	}
 	byUniqueName, bySharedName := map[string]subjectKey{}, map[string][]subjectKey{}
-	for _, secret := range secrets {
+	for _, secret := range inv.Secrets {
 		subject := secretKey(secret.owner())
 		for _, name := range append(secret.arns(), secret.Name) {
 			byUniqueName[name] = subject
@@ -36,10 +36,20 @@ func mutesInForce(mutes []policy.Mute, tokens []*auditedToken, secrets []Secret,
 		bySharedName[token.Name] = append(bySharedName[token.Name], tokenKey(token.ID))
 	}
 
+	users := map[string]subjectKey{}
+	for _, employee := range inv.Employees {
+		users[strings.ToLower(employee.UserID)], users[strings.ToLower(employee.Username)] = userKey(employee.UserID), userKey(employee.UserID)
+	}
+	for _, credID := range inv.LoginKeys.extras() {
+		byUniqueName[credID] = credentialKey(credID)
+	}
+
 	inForce = muteIndex{}
 	for i, mute := range mutes {
 		subject, namesakes := cmp.Or(byUniqueName[mute.Token], byUniqueName[strings.ToLower(mute.Token)]), bySharedName[mute.Token]
-		if subject == "" && len(namesakes) == 1 {
+		if mute.Rule == ruleUnseenToken {
+			subject, namesakes = users[strings.ToLower(mute.Token)], nil
+		} else if subject == "" && len(namesakes) == 1 {
 			subject = namesakes[0]
 		} else if subject == "" && strings.HasPrefix(mute.Token, "arn:") {
 			subject = secretKey(tokenname.Owner(mute.Token))

@@ -1,6 +1,7 @@
 package audit
 
 import (
+	"cmp"
 	"fmt"
 	"slices"
 	"strings"
@@ -15,20 +16,24 @@ type Report struct {
 	Version     int        `json:"version"`
 	GeneratedAt time.Time  `json:"generatedAt"`
 	Complete    bool       `json:"complete"`
+	Reach       *Reach     `json:"reach,omitempty"` // nil in the reports of earlier releases
 	MaxAgeDays  float64    `json:"maxAgeDays"`
 	Coverage    []Coverage `json:"coverage"`
 	Tokens      []TokenRow `json:"tokens"` // by id
 	Roles       []RoleRow  `json:"roles"`
 	Findings    []Finding  `json:"findings"` // worst first
 	Warnings    []string   `json:"warnings,omitempty"`
+	Notices     []Notice   `json:"notices,omitempty"`
 
 	// Compare sets these.
 	PreviousAt time.Time `json:"previousAt,omitzero"`
 	Resolved   []Finding `json:"resolved,omitempty"`
 	Unchecked  []Finding `json:"unchecked,omitempty"` // earlier findings whose source was not read this time
 
-	// Unnotified holds the ids of findings whose notification is still owed.
+	// Unnotified holds the ids of findings and notices whose notification is still owed.
 	Unnotified []string `json:"unnotified,omitempty"`
+
+	sight sight // from Evaluate, for Compare
 }
 
 // The sources of an audit.
@@ -39,6 +44,9 @@ const (
 	SourceSecrets         = "secrets"
 	SourceActionLog       = "action-log"
 	SourceUsers           = "users"
+	SourceWatched         = "watched-users"
+	SourceKinds           = "credential-kinds"
+	SourceLoginKeys       = "login-keys"
 )
 
 // Status is what became of a source.
@@ -66,6 +74,8 @@ type TokenRow struct {
 	Source         string    `json:"source"`
 	UserID         string    `json:"userId,omitempty"`
 	ServiceAccount string    `json:"serviceAccount,omitempty"`
+	Owner          string    `json:"owner,omitempty"` // a watched user's name
+	Lent           bool      `json:"lent,omitempty"`  // its owner lent it to the audit
 	Secret         string    `json:"secret,omitempty"`
 	Active         bool      `json:"active"`
 	CreatedAt      time.Time `json:"createdAt"`
@@ -93,7 +103,7 @@ const (
 	Unknown     Privilege = "unknown"
 )
 
-// Finding is one rule firing for one token, or for one managed secret.
+// Finding is one rule firing for one token, managed secret, user or credential.
 type Finding struct {
 	ID         string   `json:"id"`
 	Rule       string   `json:"rule"`
@@ -110,14 +120,16 @@ type Finding struct {
 	New        bool     `json:"new,omitempty"`
 	// Provisional means that it may be only the effect of a source that failed. It is never New.
 	Provisional bool `json:"provisional,omitempty"`
+
+	// These are set for a watched user's token, and for the rules about credentials.
+	UserID string `json:"userId,omitempty"`
+	Owner  string `json:"owner,omitempty"`
+	CredID string `json:"credId,omitempty"` // only for the rules about credentials
 }
 
 // Subject is what to call the thing that the finding is about.
 func (f Finding) Subject() string {
-	if f.Secret != "" {
-		return f.Secret
-	}
-	return f.TokenName
+	return cmp.Or(f.Secret, f.TokenName, f.Owner)
 }
 
 // Severity is how urgent a finding is.

@@ -8,6 +8,7 @@ import (
 )
 
 // rule is one thing that the audit looks for. It judges either tokens or secrets, and returns nil for one that passes.
+// The two that judge neither are applied by judgeCredentials.
 type rule struct {
 	name    string
 	summary string
@@ -32,7 +33,12 @@ type facts struct {
 	rotations  rotations
 }
 
-const ruleUnscoped = "unscoped"
+const (
+	ruleUnscoped        = "unscoped"
+	ruleSharedKey       = "shared-key"
+	ruleUnseenToken     = "unseen-token"
+	ruleExtraCredential = "extra-credential"
+)
 
 var rules = []rule{
 	{
@@ -59,7 +65,7 @@ var rules = []rule{
 		judgeToken: func(t *auditedToken, f *facts) *verdict { return unusedWrite(t, f.usage, f.policy) },
 	},
 	{
-		name: "shared-key", summary: "Signs with the same key as another token",
+		name: ruleSharedKey, summary: "Signs with the same key as another token",
 		needs:      []string{SourcePATs, SourceServiceAccounts},
 		judgeToken: func(t *auditedToken, f *facts) *verdict { return sharedKey(t, f.keyHolders[t.Fingerprint]) },
 	},
@@ -77,6 +83,8 @@ var rules = []rule{
 		needs:       []string{SourceSecrets},
 		judgeSecret: rotationOverdue,
 	},
+	{name: ruleUnseenToken, summary: "Someone signs with a token or key that the audit cannot see"},
+	{name: ruleExtraCredential, summary: "Another key can log in as patrol's user"},
 }
 
 // RuleNames lists the rules.

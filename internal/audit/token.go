@@ -24,6 +24,7 @@ type auditedToken struct {
 	managed bool
 	// usable means that it may still work. Only the name of a managed secret's token is trusted to say that it has expired.
 	usable bool
+	lent   bool // its owner lent it to the audit
 }
 
 // auditedTokens returns the inventory's tokens, once each and by id. It adds their operations to the cache.
@@ -34,13 +35,19 @@ func auditedTokens(inv Inventory, roles KnownRoles, cache catalog.Cache, now tim
 	}
 	secretsWereRead := hasStatus(inv.Coverage, SourceSecrets, Read)
 
+	lent := map[string]bool{}
+	for _, loan := range inv.Loans {
+		lent[loan.TokenID] = true
+	}
+
 	byID := make(map[string]*auditedToken, len(inv.Tokens))
 	for i, listed := range inv.Tokens {
-		byID[listed.ID] = &auditedToken{Token: &inv.Tokens[i]}
+		byID[listed.ID] = &auditedToken{Token: &inv.Tokens[i], lent: lent[listed.ID]}
 	}
 	for _, token := range byID {
 		token.Access, token.age = AccessOf(token.Roles, roles, cache), now.Sub(token.Created)
-		if name, ok := tokenname.Parse(token.Name); ok && token.Source == SourcePATs && name.Expiry.Sub(token.Created) < longestLife {
+		// Anyone can give a token a name in patrol's form, so it counts only on patrol's own user.
+		if name, ok := tokenname.Parse(token.Name); ok && token.Source == SourcePATs && token.Owner == "" && name.Expiry.Sub(token.Created) < longestLife {
 			token.patrolName, token.secret = &name, secretsByOwner[name.Owner]
 			token.managed = token.secret != nil || !secretsWereRead
 		}
@@ -52,8 +59,10 @@ func auditedTokens(inv Inventory, roles KnownRoles, cache catalog.Cache, now tim
 // subjectKey names what a finding is about. It goes into the finding's id, so its form must never change.
 type subjectKey string
 
-func secretKey(owner string) subjectKey { return subjectKey("secret " + owner) }
-func tokenKey(id string) subjectKey     { return subjectKey("token " + id) }
+func secretKey(owner string) subjectKey  { return subjectKey("secret " + owner) }
+func tokenKey(id string) subjectKey      { return subjectKey("token " + id) }
+func userKey(id string) subjectKey       { return subjectKey("user " + id) }
+func credentialKey(id string) subjectKey { return subjectKey("credential " + id) }
 
 // subject is what findings about the token are filed under. For a managed token it is
 // the secret, so that they outlive rotations.
@@ -96,7 +105,7 @@ func (t *auditedToken) privilege() Privilege {
 
 func (t *auditedToken) row() TokenRow {
 	row := TokenRow{
-		ID: t.ID, Name: t.Name, Source: t.Source, UserID: t.UserID, ServiceAccount: t.ServiceAccount,
+		ID: t.ID, Name: t.Name, Source: t.Source, UserID: t.UserID, ServiceAccount: t.ServiceAccount, Owner: t.Owner, Lent: t.lent,
 		Active: t.Active, CreatedAt: t.Created.UTC(), Roles: make([]string, len(t.Roles)), Privilege: t.privilege(),
 	}
 	for i, role := range t.Roles {

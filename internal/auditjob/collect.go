@@ -11,9 +11,12 @@ import (
 	"github.com/patrol-rotator/patrol/dfnscreds"
 	"github.com/patrol-rotator/patrol/internal/audit"
 	"github.com/patrol-rotator/patrol/internal/audit/source"
+	"github.com/patrol-rotator/patrol/internal/budget"
+	"github.com/patrol-rotator/patrol/internal/clock"
 	"github.com/patrol-rotator/patrol/internal/managed"
 	"github.com/patrol-rotator/patrol/internal/pat"
 	"github.com/patrol-rotator/patrol/internal/settings"
+	"github.com/patrol-rotator/patrol/internal/watch"
 )
 
 // RequireIdentity checks that the settings give the audit a way into Dfns.
@@ -28,22 +31,23 @@ func RequireIdentity(s settings.Settings) error {
 // now. It uses the audit secret's token if there is one, and otherwise logs in.
 func Collect(ctx context.Context, env settings.Env, now time.Time, window time.Duration) audit.Inventory {
 	store := managed.NewStore(env.AWS, env.SecretPrefix)
-	live := source.Live{Secrets: store.List, Now: now, Window: window}
+	live := source.Live{Secrets: store.List, Now: now, Window: window, MostLookUps: source.LookUpsFor(env.RequestsPerMinute)}
+	var dfns *pat.Client // the only one, since it holds the budget
 	if env.AuditSecret != "" {
-		if live.Dfns, live.DfnsErr = auditSecretSession(ctx, env, store); live.DfnsErr != nil {
+		if dfns, live.Dfns, live.DfnsErr = auditSecretSession(ctx, env, store); live.DfnsErr != nil {
 			live.DfnsErr = fmt.Errorf("%s is %q: %w", settings.AuditSecret.Env, env.AuditSecret, live.DfnsErr)
 		}
-	} else {
-		var logout func()
-		if live.Dfns, logout, live.DfnsErr = login(ctx, env); live.DfnsErr == nil {
-			defer logout()
-		}
+	} else if dfns, live.Dfns, live.DfnsErr = login(ctx, env); live.DfnsErr == nil {
+		defer logout(ctx, env, live.Dfns)
+	}
+	live.LoginKeys = func(ctx context.Context) (audit.LoginKeys, error) { return loginKeys(ctx, dfns, live.Dfns, env.User) }
+	if env.WatchPrefix != "" {
+		live.Watched = source.Watched{List: watch.NewStore(env.AWS, env.WatchPrefix).List, Client: dfns, APIURL: env.APIURL}
 	}
 	return source.Collect(ctx, live)
 }
 
-// login keeps a request of the budget aside, so that logout need not wait for one.
-func login(ctx context.Context, env settings.Env) (session *pat.Session, logout func(), err error) {
+func login(ctx context.Context, env settings.Env) (*pat.Client, *pat.Session, error) {
 	dfns, err := env.Dfns()
 	if err != nil {
 		return nil, nil, err
@@ -52,37 +56,40 @@ func login(ctx context.Context, env settings.Env) (session *pat.Session, logout 
 	if err != nil {
 		return nil, nil, err
 	}
-	if session, err = dfns.Login(ctx, env.User, key); err != nil {
-		return nil, nil, err
+	session, err := dfns.Login(ctx, env.User, key)
+	return dfns, session, err
+}
+
+// logout waits out a 429 for as long as ctx has left, and is tried for a few seconds even once ctx has ended.
+func logout(ctx context.Context, env settings.Env, session *pat.Session) {
+	patience := 5 * time.Second
+	if ctx.Err() == nil {
+		patience += max(0, min(budget.Patience, clock.Left(ctx, env.Clock)))
 	}
-	dfns.Budget.Keep(1)
-	return session, func() {
-		dfns.Budget.Keep(-1)
-		ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), 5*time.Second)
-		defer cancel()
-		if err := session.Logout(ctx); err != nil {
-			env.Log.Warn("cleanup failed", "what", "log out", "error", err.Error())
-		}
-	}, nil
+	ctx, cancel := clock.WithTimeout(context.WithoutCancel(ctx), env.Clock, patience)
+	defer cancel()
+	if err := session.Logout(ctx); err != nil {
+		env.Log.Warn("cleanup failed", "what", "log out", "error", err.Error())
+	}
 }
 
 // auditSecretSession returns a session on the audit secret's bearer. It has no key, so it cannot write.
-func auditSecretSession(ctx context.Context, env settings.Env, store *managed.Store) (*pat.Session, error) {
+func auditSecretSession(ctx context.Context, env settings.Env, store *managed.Store) (*pat.Client, *pat.Session, error) {
 	version, err := store.Current(ctx, managed.FullName(env.SecretPrefix, env.AuditSecret))
 	if err != nil {
-		return nil, err
+		return nil, nil, err
 	}
 	secret, err := dfnscreds.Parse(version.Value.Reveal())
 	if err == nil && secret.Expired(env.Clock.Now()) {
 		err = errors.New("its token has expired")
 	}
 	if err != nil {
-		return nil, fmt.Errorf("%w: run `patrol doctor`", err)
+		return nil, nil, fmt.Errorf("%w: run `patrol doctor`", err)
 	}
 	env.APIURL, env.AppID = secret.BaseURL, secret.AppID
 	dfns, err := env.Dfns()
 	if err != nil {
-		return nil, err
+		return nil, nil, err
 	}
-	return dfns.Session(secret.AuthToken, "", nil), nil
+	return dfns, dfns.Session(secret.AuthToken, "", nil), nil
 }

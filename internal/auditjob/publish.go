@@ -20,7 +20,7 @@ type alertTopic struct {
 
 // publish writes the report, notifies the topic if need be, and returns where the report is.
 //
-// The latest JSON carries the ids of the findings that are owed a notification
+// The latest JSON carries the ids of the findings and notices that are owed a notification
 // from before it is sent until after, so a failure at any point loses none.
 func publish(ctx context.Context, bucket reportBucket, topic alertTopic, r audit.Report, previous *audit.Report) (string, error) {
 	folder := "reports/" + r.GeneratedAt.Format("2006-01-02T15-04-05Z") + "/"
@@ -29,15 +29,18 @@ func publish(ctx context.Context, bucket reportBucket, topic alertTopic, r audit
 	if err != nil {
 		return "", err
 	}
-	if news := toAnnounce(r, previous); len(news) > 0 && topic.arn != "" {
+	if news, notices := toAnnounce(r, previous); len(news)+len(notices) > 0 && topic.arn != "" {
 		owing := r
 		for _, f := range news {
 			owing.Unnotified = append(owing.Unnotified, f.ID)
 		}
+		for _, notice := range notices {
+			owing.Unnotified = append(owing.Unnotified, notice.ID)
+		}
 		if err := bucket.write(ctx, owing, jsonFile, latestFolder); err != nil {
 			return location, err
 		}
-		subject, body := report.Notification(r, news, location)
+		subject, body := report.Notification(r, news, location, notices...)
 		if _, err := topic.client.Publish(ctx, &sns.PublishInput{TopicArn: &topic.arn, Subject: &subject, Message: &body}); err != nil {
 			return location, fmt.Errorf("notify %s (the next audit will try again): %w", topic.arn, err)
 		}
@@ -45,8 +48,8 @@ func publish(ctx context.Context, bucket reportBucket, topic alertTopic, r audit
 	return location, bucket.write(ctx, r, jsonFile, latestFolder)
 }
 
-// toAnnounce returns the findings to announce, worst first: the new ones, and any whose announcement failed.
-func toAnnounce(r audit.Report, previous *audit.Report) (news []audit.Finding) {
+// toAnnounce returns the findings to announce, worst first, and the notices: the new ones, and any whose announcement failed.
+func toAnnounce(r audit.Report, previous *audit.Report) (news []audit.Finding, notices []audit.Notice) {
 	unsent := map[string]bool{}
 	if previous != nil {
 		for _, id := range previous.Unnotified {
@@ -61,5 +64,10 @@ func toAnnounce(r audit.Report, previous *audit.Report) (news []audit.Finding) {
 		}
 	}
 	slices.SortStableFunc(news, audit.ByUrgency)
-	return news
+	for _, notice := range r.Notices {
+		if notice.New || unsent[notice.ID] {
+			notices = append(notices, notice)
+		}
+	}
+	return news, notices
 }

@@ -77,3 +77,21 @@ func (s *Session) ActionLog(ctx context.Context, from, to time.Time, read func(i
 	})
 	return truncated, err
 }
+
+// SignerKind returns the kind of credential that signed a row of the action log:
+// Key for a token or a key credential, and Fido2 for a passkey.
+func (s *Session) SignerKind(ctx context.Context, logID string) (string, error) {
+	var reply struct {
+		Credential struct {
+			Kind string `json:"kind"`
+		} `json:"firstFactorCredential"`
+	}
+	err := s.call(ctx, request{method: http.MethodGet, path: "/auth/action/logs/" + url.PathEscape(logID)}, into(&reply))
+	return reply.Credential.Kind, err
+}
+
+// LoginCredentials returns the key credentials that Dfns offered at login, and the one that was used.
+// offered is nil for a session that did not log in.
+func (s *Session) LoginCredentials() (offered []string, used string) {
+	return s.loginCreds, s.credID
+}

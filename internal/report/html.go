@@ -25,7 +25,7 @@ type page struct {
 	audit.Report
 	CSS           template.CSS
 	Totals        audit.Totals
-	Urgent        int // tokens and secrets with a critical or high finding
+	Urgent        int // tokens, secrets and credentials with a critical or high finding
 	UnreadSources int // sources that were denied or skipped
 	News          []audit.Finding
 	Groups        []ruleGroup
@@ -48,7 +48,7 @@ type inventoryRow struct {
 // HTML writes one page that needs no network and runs no script.
 func HTML(w io.Writer, r audit.Report) error {
 	tmpl, err := template.New("").Funcs(template.FuncMap{
-		"text": text.Printable, "count": text.Count, "when": text.Minute, "muteNote": muteNote, "join": strings.Join,
+		"text": text.Printable, "count": text.Count, "when": text.Minute, "muteNote": muteNote, "join": strings.Join, "tokenOwner": tokenOwner,
 	}).Parse(pageHTML)
 	if err != nil {
 		return err
@@ -71,7 +71,7 @@ func newPage(r audit.Report) page {
 		p.Groups[i].Open++
 		worst[f.TokenID] = cmp.Or(worst[f.TokenID], f.Severity)
 		if f.Severity.AtLeast(audit.High) {
-			urgent[cmp.Or(f.Secret, f.TokenID)] = true
+			urgent[cmp.Or(f.Secret, f.TokenID, f.ID)] = true
 		}
 		if f.New {
 			p.News = append(p.News, f)
@@ -105,6 +105,10 @@ func inventory(r audit.Report, worst map[string]audit.Severity) []inventoryRow {
 			row.Holder = "secret " + t.Secret
 		} else if t.ServiceAccount != "" {
 			row.Holder = "service account " + t.ServiceAccount
+		} else if t.Lent {
+			row.Holder = cmp.Or(t.Owner, t.UserID) + ", lent to the audit"
+		} else if t.Owner != "" {
+			row.Holder = t.Owner
 		}
 		if !t.Active {
 			row.State = "inactive"

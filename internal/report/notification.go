@@ -1,6 +1,7 @@
 package report
 
 import (
+	"cmp"
 	"fmt"
 	"strings"
 
@@ -11,22 +12,36 @@ import (
 // A mail client must not turn a token's name into a link.
 var defang = strings.NewReplacer("://", "[://]", ".", "[.]")
 
-// Notification is a short message about new findings, worst first. The subject
-// holds no outside text, and both parts stay far within SNS's limits.
-func Notification(r audit.Report, news []audit.Finding, location string) (subject, body string) {
+// Notification is a short message about new findings, worst first, and notices; there must be one or the
+// other. The subject holds no outside text, and both parts stay far within SNS's limits.
+func Notification(r audit.Report, news []audit.Finding, location string, notices ...audit.Notice) (subject, body string) {
 	const most = 10
 	var b strings.Builder
-	fmt.Fprintf(&b, "The Dfns token audit of %s has %s.\n\n", text.Minute(r.GeneratedAt), text.Count(len(news), "new finding"))
+	fmt.Fprintf(&b, "The Dfns token audit of %s has %s.\n", text.Minute(r.GeneratedAt), text.Count(len(news), "new finding"))
+	fmt.Fprintf(&b, "%s\n\n", r.Reach.Sentence(0))
 	for _, f := range news[:min(len(news), most)] {
-		fmt.Fprintf(&b, "- %s, %s: %q %s\n", f.Severity, f.Rule, defang.Replace(text.Clip(f.Subject(), 64)), text.Printable(text.Clip(f.TokenID, 40)))
+		fmt.Fprintf(&b, "- %s, %s: %q %s", f.Severity, f.Rule, defang.Replace(text.Clip(f.Subject(), 64)), text.Printable(text.Clip(cmp.Or(f.TokenID, f.CredID), 64)))
+		if owner := tokenOwner(f); owner != "" {
+			fmt.Fprintf(&b, " of %q", defang.Replace(text.Clip(owner, 64)))
+		}
+		b.WriteString("\n")
 	}
 	if len(news) > most {
 		fmt.Fprintf(&b, "- and %d more\n", len(news)-most)
+	}
+	for _, notice := range notices[:min(len(notices), most)] {
+		fmt.Fprintf(&b, "- %s\n", defang.Replace(text.Printable(text.Clip(notice.Message, 400))))
+	}
+	if len(notices) > most {
+		fmt.Fprintf(&b, "- and %d more about lent tokens\n", len(notices)-most)
 	}
 	fmt.Fprintf(&b, "\nOpen in all: %s.\n", r.Totals())
 	if !r.Complete {
 		b.WriteString("The audit is incomplete, so there may be more.\n")
 	}
 	fmt.Fprintf(&b, "Report: %s\n", location)
+	if len(news) == 0 {
+		return "patrol: " + text.Count(len(notices), "lent Dfns token") + " to look at", b.String()
+	}
 	return fmt.Sprintf("patrol: %s, the worst %s", text.Count(len(news), "new Dfns token finding"), news[0].Severity), b.String()
 }

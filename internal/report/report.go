@@ -18,6 +18,17 @@ import (
 	"github.com/patrol-rotator/patrol/internal/text"
 )
 
+// mostUnseen is how many unseen people a file names. The JSON has them all.
+const mostUnseen = 200
+
+// tokenOwner is the watched user whose token the finding is about, if there is one.
+func tokenOwner(f audit.Finding) string {
+	if f.TokenID == "" {
+		return ""
+	}
+	return f.Owner
+}
+
 // JSON writes the whole report, with a line for each token and each finding.
 // It encodes those one at a time: all at once would triple the audit's memory.
 func JSON(w io.Writer, r audit.Report) error {
@@ -51,7 +62,7 @@ func jsonArray[T any](out *bufio.Writer, name string, items []T) error {
 	return nil
 }
 
-// CSV writes one row for each finding. So that a partial audit cannot pass for a
+// CSV writes the reach, with the rule "reach", and one row for each finding. So that a partial audit cannot pass for a
 // clean one, each failed or denied source has a row too, with the rule "coverage".
 func CSV(w io.Writer, r audit.Report) error {
 	out := csv.NewWriter(w)
@@ -61,15 +72,16 @@ func CSV(w io.Writer, r audit.Report) error {
 		}
 		_ = out.Write(cells) // Error reports it
 	}
-	row("id", "rule", "severity", "tokenId", "tokenName", "secret", "message", "fix", "new", "muted", "muteReason", "muteUntil")
+	row("id", "rule", "severity", "tokenId", "tokenName", "secret", "message", "fix", "new", "muted", "muteReason", "muteUntil", "userId", "owner")
+	row("", "reach", "", "", "", "", r.Reach.Sentence(mostUnseen), "", "", "", "", "", "", "")
 	for _, c := range r.Coverage {
 		if c.Status == audit.Failed || c.Status == audit.Denied {
-			row("", "coverage", "", "", "", "", fmt.Sprintf("Source %s %s: %s", c.Source, c.Status, c.Detail), "", "", "", "", "")
+			row("", "coverage", "", "", "", "", fmt.Sprintf("Source %s %s: %s", c.Source, c.Status, c.Detail), "", "", "", "", "", "", "")
 		}
 	}
 	for _, f := range r.Findings {
 		row(f.ID, f.Rule, string(f.Severity), f.TokenID, f.TokenName, f.Secret, f.Message, f.Fix,
-			strconv.FormatBool(f.New), strconv.FormatBool(f.Muted), f.MuteReason, f.MuteUntil)
+			strconv.FormatBool(f.New), strconv.FormatBool(f.Muted), f.MuteReason, f.MuteUntil, f.UserID, f.Owner)
 	}
 	out.Flush()
 	return out.Error()

@@ -15,10 +15,12 @@ const tableWidth = 110
 
 var colours = map[audit.Severity]text.Colour{audit.Critical: text.Red, audit.High: text.Red, audit.Medium: text.Yellow}
 
-// Table writes the findings and the coverage for a terminal.
+// Table writes the reach, the findings and the coverage for a terminal.
 func Table(w io.Writer, r audit.Report, colour bool) error {
 	out := bufio.NewWriter(w)
 	const columns = "%s  %-17s  %s\n"
+	wrap(out, 7, "Reach:", r.Reach.Sentence(10))
+	fmt.Fprintln(out)
 	if len(r.Findings) > 0 {
 		fmt.Fprintf(out, columns, "SEVERITY", "RULE", "TOKEN")
 	}
@@ -30,6 +32,9 @@ func Table(w io.Writer, r audit.Report, colour bool) error {
 		subject := text.Printable(text.Clip(f.Subject(), 64))
 		if f.TokenID != "" {
 			subject += "  " + text.Dim.Paint(text.Printable(f.TokenID), colour)
+		}
+		if owner := tokenOwner(f); owner != "" {
+			subject += "  of " + text.Printable(text.Clip(owner, 64))
 		}
 		fmt.Fprintf(out, columns, tint.Paint(fmt.Sprintf("%-8s", severity), colour), f.Rule, subject)
 		wrap(out, 10, "", f.Message)

@@ -66,6 +66,7 @@ func (s *Sandbox) dfnsRoutes() *http.ServeMux {
 		{"GET /auth/users", bearer, "Auth:Users:Read", s.listUsers},
 		{"GET /auth/users/{id}", bearer, "Auth:Users:Read", s.getUser},
 		{"GET /auth/action/logs", bearer, "Auth:Logs:Read", s.actionLog},
+		{"GET /auth/action/logs/{id}", bearer, "Auth:Logs:Read", s.actionLogEntry},
 		{"GET /permissions/{id}", bearer, "Permissions:Read", s.getRole},
 		{"GET /wallets", bearer, "Wallets:Read", s.listWallets},
 		{"POST /wallets/{id}/transfers", userAction, "Wallets:Transfers:Create", s.transfer},

@@ -118,3 +118,38 @@ func (s *Sandbox) actionLog(x exchange) *refusal {
 	_, _ = x.w.Write([]byte(csv.String()))
 	return nil
 }
+
+// actionLogEntry shows one row of the log, with the credential that signed it.
+func (s *Sandbox) actionLogEntry(x exchange) *refusal {
+	i, err := strconv.Atoi(strings.TrimPrefix(x.r.PathValue("id"), "uj-"))
+	if err != nil || i < 0 || i >= len(s.log) {
+		return refuse(http.StatusNotFound, "no such audit log")
+	}
+	type assertion struct {
+		AuthenticatorData string `json:"authenticatorData"`
+		ClientData        string `json:"clientData"`
+		Signature         string `json:"signature"`
+	}
+	type credential struct {
+		ID        string    `json:"id"`
+		Kind      string    `json:"kind"`
+		PublicKey string    `json:"publicKey"`
+		Assertion assertion `json:"assertion"`
+	}
+	action, kind := s.log[i], "Key"
+	if action.Passkey {
+		kind = "Fido2"
+	}
+	return writeJSON(x.w, struct {
+		ID          string     `json:"id"`
+		Action      string     `json:"action"`
+		ActionToken string     `json:"actionToken"`
+		UserID      string     `json:"userId"`
+		Username    string     `json:"username"`
+		Performed   string     `json:"datePerformed"`
+		Credential  credential `json:"firstFactorCredential"`
+	}{
+		ID: x.r.PathValue("id"), Action: action.Path, UserID: action.UserID, Username: s.user(action.UserID).Username,
+		Performed: stamp(action.At), Credential: credential{ID: action.CredID, Kind: kind},
+	})
+}

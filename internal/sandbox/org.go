@@ -84,6 +84,7 @@ func (t Token) Works(now time.Time) bool { return !t.Inactive && !t.Archived && 
 type Action struct {
 	At                   time.Time
 	UserID, CredID, Path string
+	Passkey              bool // otherwise it was signed with a Key
 }
 
 type org struct {

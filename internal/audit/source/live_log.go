@@ -18,7 +18,8 @@ import (
 )
 
 // readActionLog returns what the tokens did in the window before now, or nil if the log could not be read whole.
-func readActionLog(ctx context.Context, dfns *pat.Session, tokens []audit.Token, now time.Time, window time.Duration) (*audit.Usage, audit.Coverage) {
+// It records in unseen what those users signed with.
+func readActionLog(ctx context.Context, dfns *pat.Session, tokens []audit.Token, unseen signers, now time.Time, window time.Duration) (*audit.Usage, audit.Coverage) {
 	if window <= 0 {
 		return nil, skipped(audit.SourceActionLog, "there is no log of the future, so unused writes were not judged")
 	}
@@ -28,6 +29,7 @@ func readActionLog(ctx context.Context, dfns *pat.Session, tokens []audit.Token,
 		recording.Lock()
 		defer recording.Unlock()
 		usage.Record(row.Action)
+		unseen.record(row)
 		return nil
 	})
 	if err != nil {

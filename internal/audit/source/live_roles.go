@@ -65,27 +65,37 @@ func listedRoles(tokens []audit.Token, users []pat.Account) (known audit.KnownRo
 	return known, slices.Sorted(maps.Keys(ids))
 }
 
-// otherTokenMakers is the coverage of the users: how many of them may have tokens that the audit cannot see.
-func otherTokenMakers(employees []pat.Account, roles audit.KnownRoles, ownUserID string) audit.Coverage {
-	var canCreate, unsure int
+// activePeople leaves out the deactivated users and the service accounts.
+func activePeople(users []pat.Account) []pat.Account {
+	return slices.DeleteFunc(slices.Clone(users), func(user pat.Account) bool { return !user.Active || user.ServiceAccount })
+}
+
+func personOf(user pat.Account) audit.Person {
+	return audit.Person{UserID: user.ID, Username: user.Username}
+}
+
+// tokenMakers says which of the people can create tokens, and returns the coverage of the users.
+func tokenMakers(people []pat.Account, roles audit.KnownRoles, ownUserID string) (employees []audit.Employee, coverage audit.Coverage) {
+	var others, unsure int
 	cache := catalog.Cache{}
-	for _, user := range employees {
-		if user.ID == ownUserID || !user.Active || user.ServiceAccount {
-			continue
-		}
+	for _, user := range people {
 		access, operations := audit.AccessOf(auditRoles(user.Roles), roles, cache), slices.Clone(user.Operations)
 		for _, op := range access.Operations {
 			operations = append(operations, op.Name)
 		}
-		if access.FullAdmin || pat.CanCreate(operations) {
-			canCreate++
-		} else if access.UnknownRoles != nil {
+		canCreate := access.FullAdmin || pat.CanCreate(operations)
+		employees = append(employees, audit.Employee{Person: personOf(user), MayMakeTokens: canCreate || access.UnknownRoles != nil})
+		switch {
+		case user.ID == ownUserID:
+		case canCreate:
+			others++
+		case access.UnknownRoles != nil:
 			unsure++
 		}
 	}
-	detail := text.Count(canCreate, "other user") + " can create personal tokens, which this identity cannot see"
+	detail := text.Count(others, "other user") + " can create personal tokens"
 	if unsure > 0 {
 		detail += fmt.Sprintf(", and %d more have roles whose operations are unknown", unsure)
 	}
-	return wasRead(audit.SourceUsers, detail+" (end users are not counted)")
+	return employees, wasRead(audit.SourceUsers, detail+" (end users are not counted)")
 }

@@ -30,7 +30,7 @@ var (
 // logRow is the part of a row that matters.
 type logRow struct {
 	audit.Action
-	date         string
+	id, date     string
 	startsExport bool // it is the first under a header
 }
 
@@ -40,10 +40,11 @@ const (
 	userColumn
 	credentialColumn
 	pathColumn
+	idColumn // a saved log may lack it
 )
 
 // logColumns has their headings, as columnKey gives them.
-var logColumns = []string{dateColumn: "dateperformed", userColumn: "userid", credentialColumn: "primarycredentialid", pathColumn: "actionpath"}
+var logColumns = []string{dateColumn: "dateperformed", userColumn: "userid", credentialColumn: "primarycredentialid", pathColumn: "actionpath", idColumn: "auditlogid"}
 
 // readLog streams an action log to each, and returns the number of rows. It
 // takes the CSV that Dfns sends, as it is or inside a JSON string, and the same
@@ -63,7 +64,7 @@ func readLog(r io.Reader, each func(logRow) error) (rows int, err error) {
 	guard := &rowGuard{r: in}
 	records := csv.NewReader(guard)
 	records.Comma, records.FieldsPerRecord, records.ReuseRecord = comma, -1, true
-	for lastColumn, startsExport := slices.Max(columns), true; ; guard.rowBytes = 0 {
+	for lastColumn, startsExport := slices.Max(columns[:idColumn]), true; ; guard.rowBytes = 0 {
 		record, err := records.Read()
 		if errors.Is(err, io.EOF) {
 			return rows, nil
@@ -89,7 +90,11 @@ func readLog(r io.Reader, each func(logRow) error) (rows int, err error) {
 		default:
 			rows++
 			action := audit.Action{UserID: cell(userColumn), CredID: cell(credentialColumn), Path: cell(pathColumn)}
-			err, startsExport = each(logRow{action, cell(dateColumn), startsExport}), false
+			row := logRow{Action: action, date: cell(dateColumn), startsExport: startsExport}
+			if at := columns[idColumn]; at >= 0 && at < len(record) {
+				row.id = cell(idColumn)
+			}
+			err, startsExport = each(row), false
 		}
 		if err != nil {
 			line, _ := records.FieldPos(0)
@@ -110,7 +115,7 @@ func readHeader(in *bufio.Reader) (comma rune, columns []int, lines int, err err
 			for _, want := range logColumns {
 				columns = append(columns, slices.IndexFunc(names, func(name string) bool { return columnKey(name) == want }))
 			}
-			if !slices.Contains(columns, -1) {
+			if !slices.Contains(columns[:idColumn], -1) {
 				return comma, columns, lines, nil
 			}
 		}
