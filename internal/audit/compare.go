@@ -46,8 +46,8 @@ func (r *Report) couldFind(f Finding) bool {
 	hasLeft := hasStatus(r.Coverage, SourceUsers, Read) && !r.sight.employed[f.UserID]
 	switch {
 	case f.Rule == ruleUnseenToken:
-		return r.sight.listed[f.UserID] || hasLeft ||
-			hasStatus(r.Coverage, SourceUsers, Read) && hasStatus(r.Coverage, SourceActionLog, Read) && !r.sight.kindsUnknown[f.UserID]
+		searched := hasStatus(r.Coverage, SourceUsers, Read) && hasStatus(r.Coverage, SourceActionLog, Read) && !r.sight.kindsUnknown[f.UserID]
+		return r.sight.listed[f.UserID] || hasLeft || searched && !r.sight.mayBeWatched(f.UserID)
 	case f.Rule == ruleExtraCredential:
 		return hasStatus(r.Coverage, SourceLoginKeys, Read)
 	case f.UserID != "" && !r.sight.listed[f.UserID]:

@@ -27,7 +27,7 @@ type LoanState string
 const (
 	LoanWorks      LoanState = "works"
 	LoanStopped    LoanState = "stopped"
-	LoanUnanswered LoanState = "unanswered" // Dfns neither accepted nor refused it
+	LoanUnanswered LoanState = "unanswered" // its secret could not be fetched, or Dfns neither accepted nor refused it
 )
 
 // Notice is something that the operator should hear once about a lent token.

@@ -63,12 +63,17 @@ type sight struct {
 	employed     map[string]bool // empty if the users were not read
 	kindsUnknown map[string]bool // they signed with a credential that was not looked up
 	loanInDoubt  map[string]bool // their lent token got no answer
+	loansFailed  bool            // the lent tokens could not be read at all
 	someLoanDown bool
 }
+
+// mayBeWatched reports whether the user's tokens may be out of sight only because of an outage.
+func (s sight) mayBeWatched(userID string) bool { return s.loansFailed || s.loanInDoubt[userID] }
 
 func sightOf(inv Inventory) sight {
 	s := sight{
 		listed: map[string]bool{}, employed: map[string]bool{}, kindsUnknown: map[string]bool{}, loanInDoubt: map[string]bool{},
+		loansFailed:  hasStatus(inv.Coverage, SourceWatched, Failed),
 		someLoanDown: hasStatus(inv.Coverage, SourceWatched, Failed) || hasStatus(inv.Coverage, SourceWatched, Denied),
 	}
 	for _, loan := range inv.Loans {

@@ -67,7 +67,7 @@ func judgeCredentials(findings *findingSet, inv Inventory, seen sight) {
 	for _, use := range inv.KeyUses {
 		if !seen.listed[use.UserID] {
 			finding := unseenToken(use)
-			finding.Provisional = seen.loanInDoubt[use.UserID] || hasStatus(inv.Coverage, SourceWatched, Failed)
+			finding.Provisional = seen.mayBeWatched(use.UserID)
 			findings.add(finding, userKey(use.UserID))
 		}
 	}

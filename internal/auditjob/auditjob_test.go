@@ -91,18 +91,20 @@ func TestEveryRuleFiresHoweverDfnsReplies(t *testing.T) {
 		for i := range 450 {
 			o.AddUser(sandbox.User{Username: fmt.Sprint(i), Roles: []string{sandbox.RoleMinter}, Inactive: i%2 == 0})
 		}
+		o.colleague("unwatched")
+		o.Enroll(o.AddKey("alias/intruder", "ECC_NIST_P256"))
 		var r audit.Report
 		calls := o.Record(func() { r = o.mustRun() })
 		want.Equal(t, "rules", rules(r), slices.Sorted(slices.Values(audit.RuleNames())))
-		want.Text(t, coverage(r, "users"), "226 other users can create")
-		want.Text(t, coverage(r, "action-log"), "15 signed actions")
+		want.Text(t, coverage(r, "users"), "227 other users can create")
+		want.Text(t, coverage(r, "action-log"), "16 signed actions")
 
 		want.Equal(t, "writes, reads of values, open logins", []int{calls.Count("POST /auth/action/init"), calls.Count("GetSecretValue"), o.OpenLogins()}, []int{0, 0, 0})
 		for _, name := range []string{"report.json", "report.html", "report.csv"} {
 			dated := o.Object("reports/2026-12-01T10-00-01Z/" + name)
 			want.Equal(t, name+" is in both places", len(dated) > 0 && bytes.Equal(dated, o.Object("latest/"+name)), true)
 		}
-		want.Text(t, o.Output.String(), `"CriticalFindings":1,"HighFindings":3,"MediumFindings":5,"LowFindings":1`)
+		want.Text(t, o.Output.String(), `"CriticalFindings":1,"HighFindings":4,"MediumFindings":6,"LowFindings":1`)
 	}
 }
 
@@ -247,7 +249,7 @@ func TestTheAuditOnItsOwnRotatedToken(t *testing.T) {
 	calls := o.Record(func() { r = o.mustRun(own, "PATROL_LOGIN_KEY_ID=", "DFNS_USERNAME=") })
 	want.Equal(t, "rules", rules(r), rules(withKey))
 	for _, c := range calls {
-		if c.Service == sandbox.KMS || c.Service == sandbox.Dfns && !strings.HasPrefix(c.Op, "GET ") {
+		if c.Service == sandbox.KMS || c.Service == sandbox.Dfns && !strings.HasPrefix(c.Op, "GET ") && c.Op != "POST /auth/login/init" {
 			t.Errorf("the audit called %s", c)
 		}
 	}

@@ -9,15 +9,10 @@ import (
 	"io"
 	"log/slog"
 	"net/http"
-	"os"
-	"path/filepath"
 	"strings"
 	"time"
 
 	"github.com/patrol-rotator/patrol/dfnscreds"
-	"github.com/patrol-rotator/patrol/internal/audit"
-	"github.com/patrol-rotator/patrol/internal/auditjob"
-	"github.com/patrol-rotator/patrol/internal/report"
 	"github.com/patrol-rotator/patrol/internal/rotation"
 	"github.com/patrol-rotator/patrol/internal/sandbox"
 	"github.com/patrol-rotator/patrol/internal/settings"
@@ -34,6 +29,7 @@ type demo struct {
 
 	consumer    *dfnscreds.Transport
 	firstSecret dfnscreds.Secret
+	colleagueID string
 }
 
 // Run tells the story on out, and leaves the HTML report in dir. It fails if anything goes otherwise than told.
@@ -61,7 +57,9 @@ func Run(ctx context.Context, out io.Writer, colour bool, dir string) (err error
 		{"Use the secret, as a service would", d.consume},
 		{"At half of the token's life, rotate again", d.secondToken},
 		{"After its expiry, the first token is archived", d.archive},
-		{"Audit an organisation that has other tokens too", d.audit},
+		{"Audit the organisation: the log shows a token that nobody else can list", d.unseenToken},
+		{"Its owner lends the audit a read-only bearer", d.lend},
+		{"Audit again", d.forgottenToken},
 	} {
 		fmt.Fprintf(out, "\n%d. %s\n", i+1, step.title)
 		if err := step.run(ctx); err != nil {
@@ -171,38 +169,4 @@ func (d *demo) archive(ctx context.Context) error {
 		return errors.New("the first token was not archived")
 	}
 	return d.call(ctx, http.DefaultClient, "The first token, now archived in Dfns", http.StatusUnauthorized, http.MethodGet, "/wallets", "")
-}
-
-// audit runs twice, so that the report has something new and something resolved.
-func (d *demo) audit(ctx context.Context) error {
-	job, err := auditjob.New(d.env)
-	if err != nil {
-		return err
-	}
-	Seed(d.sandbox, d.clock.Now())
-	retired := d.sandbox.AddToken(sandbox.Token{Name: "prototype", Role: sandbox.RoleReader, Created: d.clock.Now().AddDate(0, -5, 0)})
-	if _, err := job.Handle(ctx, nil); err != nil {
-		return err
-	}
-	d.clock.Advance(10 * time.Minute)
-	d.sandbox.EditToken(retired.ID, func(t *sandbox.Token) { t.Archived = true })
-	addSecret(d.sandbox, "patrol/settlement", "pm-not-allowed")
-	if _, err := job.Handle(ctx, nil); err != nil {
-		return err
-	}
-
-	var r audit.Report
-	if err := json.Unmarshal(d.sandbox.Object("latest/report.json"), &r); err != nil {
-		return err
-	}
-	fmt.Fprintln(d.out)
-	if err := report.Table(d.out, r, d.colour); err != nil {
-		return err
-	}
-	path := filepath.Join(d.dir, "report.html")
-	if err := os.WriteFile(path, d.sandbox.Object("latest/report.html"), 0o600); err != nil {
-		return err
-	}
-	fmt.Fprintf(d.out, "\nHTML report: %s\n", path)
-	return nil
 }

@@ -34,6 +34,14 @@ func hostileReport() audit.Report {
 			Active: true, Created: now.AddDate(-1, 0, 0), Roles: roles, Fingerprint: hostile[0],
 		})
 	}
+	inv.Coverage = append(inv.Coverage, audit.Coverage{Source: audit.SourceUsers, Status: audit.Read})
+	for _, name := range hostile {
+		person := audit.Person{UserID: name, Username: name}
+		inv.Employees = append(inv.Employees, audit.Employee{Person: person, MayMakeTokens: true})
+		inv.KeyUses = append(inv.KeyUses, audit.KeyUse{Person: person, CredID: name, Path: name})
+		inv.Loans = append(inv.Loans, audit.Loan{Person: person, Secret: name, State: audit.LoanStopped, Problem: name})
+		inv.Tokens = append(inv.Tokens, audit.Token{ID: "to-" + name, Name: name, Source: audit.SourcePATs, UserID: name, Owner: name, Active: true})
+	}
 	r := audit.Evaluate(inv, policy.Default(), now)
 	r.Warnings, r.Findings[0].Muted, r.Findings[0].MuteReason = hostile, true, hostile[0]+hostile[8]
 	r.Compare(&audit.Report{GeneratedAt: now, Findings: []audit.Finding{{TokenName: hostile[0], Rule: hostile[1], Severity: audit.Severity(hostile[1])}}})
@@ -50,7 +58,7 @@ func render(t *testing.T, write func(io.Writer, audit.Report) error, r audit.Rep
 
 func TestNamesStayText(t *testing.T) {
 	r := hostileReport()
-	_, notification := report.Notification(r, r.Findings, "s3://b/k")
+	_, notification := report.Notification(r, r.Findings, "s3://b/k", r.Notices...)
 	page, sheet := render(t, report.HTML, r), render(t, report.CSV, r)
 	for name, out := range map[string]string{"HTML": page, "CSV": sheet, "table": render(t, table, r), "notification": notification} {
 		want.Equal(t, name+" has control characters", strings.ContainsAny(out, "\x1b\u202e") || strings.Contains(out, "\nReport: https"), false)
@@ -61,7 +69,7 @@ func TestNamesStayText(t *testing.T) {
 
 	rows, err := csv.NewReader(strings.NewReader(sheet)).ReadAll()
 	want.NoError(t, err)
-	want.Equal(t, "rows", len(rows), 1+len(r.Findings))
+	want.Equal(t, "rows", len(rows), 2+len(r.Findings))
 	formula := regexp.MustCompile(`(^|;)\s*[=+@-]`)
 	want.Equal(t, "a formula", slices.ContainsFunc(slices.Concat(rows...), formula.MatchString), false)
 
@@ -72,9 +80,23 @@ func TestNamesStayText(t *testing.T) {
 
 func TestANotificationIsShortWhateverItIsAbout(t *testing.T) {
 	r := hostileReport()
-	subject, body := report.Notification(r, slices.Repeat(r.Findings[1:], 1000), "s3://b/k")
+	subject, body := report.Notification(r, slices.Repeat(r.Findings[1:], 1000), "s3://b/k", slices.Repeat(r.Notices, 100)...)
 	want.Equal(t, "too long", len(subject) > 99 || len(body) > 8<<10, false)
 	want.Text(t, body, "more\n", "Report: s3://b/k")
+}
+
+func TestEveryFormatStatesTheReachBeforeTheFindings(t *testing.T) {
+	r := audit.Report{
+		Reach:    &audit.Reach{Known: true, People: 3, Seen: 2, Unseen: []audit.Person{{UserID: "us-1", Username: "ops@example.com"}}},
+		Findings: []audit.Finding{{Rule: "stale", Severity: audit.Low, Message: "the evidence"}},
+	}
+	for _, write := range []func(io.Writer, audit.Report) error{table, report.CSV, report.HTML} {
+		top, _, _ := strings.Cut(render(t, write, r), "the evidence")
+		want.Text(t, top, "2 of the 3 people", "Not seen: ops@example.com")
+		want.Text(t, render(t, write, audit.Report{}), "does not record whose tokens")
+	}
+	top, _, _ := strings.Cut(render(t, report.JSON, r), `"coverage"`)
+	want.Text(t, top, `"seen": 2`, "ops@example.com")
 }
 
 func TestAnIncompleteAuditNeverLooksClean(t *testing.T) {

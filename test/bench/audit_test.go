@@ -38,11 +38,14 @@ func writeTokens(w io.Writer, n int) {
 	fmt.Fprint(w, `]}`)
 }
 
-func writeLog(w io.Writer, tokens, rows int, from time.Time, span time.Duration) {
+func writeLog(w io.Writer, tokens, rows int, from time.Time, span time.Duration, users ...string) {
+	if users == nil {
+		users = strings.Fields("us-0 us-1 us-2 us-3 us-4 us-5 us-6")
+	}
 	fmt.Fprintln(w, "Date Performed,Audit Log ID,User ID,Username,Primary Credential ID,Action Path,Summary")
 	for i := range rows {
-		fmt.Fprintf(w, "%s,uj-aaaaa-bbbbb-%016d,us-%d,service@example.com,cr-aaaaa-bbbbb-%016d,/wallets/wa-aaaaa-bbbbb-%016[2]d/transfers,\"Transfer, signed\"\n",
-			from.Add(span/time.Duration(rows)*time.Duration(i)).UTC().Format("2006-01-02T15:04:05.000Z"), i, i%7, i%tokens)
+		fmt.Fprintf(w, "%s,uj-aaaaa-bbbbb-%016d,%s,service@example.com,cr-aaaaa-bbbbb-%016d,/wallets/wa-aaaaa-bbbbb-%016[2]d/transfers,\"Transfer, signed\"\n",
+			from.Add(span/time.Duration(rows)*time.Duration(i)).UTC().Format("2006-01-02T15:04:05.000Z"), i, users[i%len(users)], i%tokens)
 	}
 }
 
@@ -93,17 +96,24 @@ func BenchmarkAuditFiles(b *testing.B) {
 }
 
 // The function reads the same amount over HTTP, compares it with the last report, and writes all three formats.
+// Half of the log's rows are signed by employees who are not watched.
 func BenchmarkAuditFunction(b *testing.B) {
 	const tokens = 10_000
 	sb := sandbox.New(clock.System{}, sandbox.Quirks{})
 	sb.Enroll(sandbox.LoginKey)
+	var users []string
+	for i := range 5 {
+		users = append(users, fmt.Sprint("us-", i), sb.AddUser(sandbox.User{Username: fmt.Sprint("employee ", i), Roles: []string{sandbox.RoleMinter}}))
+	}
 	files := map[string]string{
 		"/auth/pats":        save(b, func(w io.Writer) { writeTokens(w, tokens) }),
-		"/auth/action/logs": save(b, func(w io.Writer) { writeLog(w, tokens, 100*tokens/5, time.Now(), month) }), // for each of five windows
+		"/auth/action/logs": save(b, func(w io.Writer) { writeLog(w, tokens, 100*tokens/5, time.Now(), month, users...) }), // for each of five windows
 	}
 	server := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		if time.Sleep(latency); files[r.URL.Path] != "" {
 			http.ServeFile(w, r, files[r.URL.Path])
+		} else if strings.HasPrefix(r.URL.Path, "/auth/action/logs/") {
+			fmt.Fprint(w, `{"firstFactorCredential":{"kind":"Key"}}`)
 		} else {
 			sb.ServeHTTP(w, r)
 		}
@@ -114,7 +124,7 @@ func BenchmarkAuditFunction(b *testing.B) {
 	function.invoke(timeout)
 	reply, took := function.invoke(timeout)
 	want.Text(b, reply, `"complete":true,"tokens":10000`, `"new":0`)
-	want.Text(b, string(sb.Object("latest/report.json")), "1000000 signed actions")
+	want.Text(b, string(sb.Object("latest/report.json")), "1000000 signed actions", "5 credentials of unwatched users looked up", "unseen-token")
 	atMost(b, took.Seconds(), 3, "s")
 	atMost(b, peakMB(function.cmd), 128, "MB")
 }

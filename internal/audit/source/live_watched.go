@@ -7,6 +7,7 @@ import (
 	"net/http"
 	"slices"
 
+	"github.com/aws/smithy-go"
 	"golang.org/x/sync/errgroup"
 
 	"github.com/patrol-rotator/patrol/internal/audit"
@@ -63,7 +64,9 @@ func useLoan(ctx context.Context, watched Watched, lent watch.Lent) (audit.Loan,
 		loan.State, loan.Problem = state, problem.Error()
 		return loan, nil
 	}
-	switch {
+	switch _, fromAWS := errors.AsType[*smithy.OperationError](lent.Err); {
+	case fromAWS:
+		return without(audit.LoanUnanswered, lent.Err)
 	case lent.Err != nil:
 		return without(audit.LoanStopped, lent.Err)
 	case lent.BaseURL != watched.APIURL || watched.Client.BaseURL != watched.APIURL:
