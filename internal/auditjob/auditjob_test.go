@@ -168,7 +168,7 @@ func TestIndependentSourcesLoadTogether(t *testing.T) {
 	o := seeded(t, sandbox.Quirks{})
 	independent := []string{"GET /auth/pats", "GET /auth/service-accounts", "GET /auth/users", "ListSecrets"}
 	var arrived sync.WaitGroup
-	arrived.Add(len(independent))
+	arrived.Add(len(independent) + 1) // the managed secrets and the lent tokens are listed apart
 	o.Intercept(func(c sandbox.Call) sandbox.Fault {
 		if slices.Contains(independent, c.Op) { // none is answered until all have been asked
 			arrived.Done()

@@ -192,7 +192,7 @@ func TestTwoHundredWatchedUsersFitInOneAudit(t *testing.T) {
 		return o.latest(), requests, o.Clock.Now().Sub(began).Truncate(time.Minute)
 	}
 	r, requests, took := timed()
-	want.Equal(t, "seen, findings, requests, waiting", []any{r.Reach.Seen, len(r.Findings), requests, took}, []any{201, 200, 211, time.Duration(0)})
+	want.Equal(t, "seen, findings, requests, waiting", []any{r.Reach.Seen, len(r.Findings), requests, took}, []any{201, 200, 212, time.Duration(0)})
 
 	// One user's many credentials use up the look-ups, and hide nobody else's.
 	busy := o.AddUser(sandbox.User{Username: "busy"})
@@ -201,7 +201,7 @@ func TestTwoHundredWatchedUsersFitInOneAudit(t *testing.T) {
 	}
 	o.colleague("unwatched")
 	r, requests, took = timed()
-	want.Equal(t, "requests, waiting, open logins", []any{requests, took, o.OpenLogins()}, []any{712, 2 * time.Minute, 0})
+	want.Equal(t, "requests, waiting, open logins", []any{requests, took, o.OpenLogins()}, []any{713, 2 * time.Minute, 0})
 	want.Text(t, about(r.Findings), "unseen-token unwatched")
 	want.Text(t, coverage(r, audit.SourceKinds), "not looked up", "busy")
 }
