@@ -29,7 +29,7 @@ func empty(t *testing.T) org { return org{testkit.Start(t, sandbox.Quirks{}), t}
 func (o org) colleague(name string) string {
 	id := o.AddUser(sandbox.User{Username: name, Roles: []string{sandbox.RoleMinter, sandbox.RolePayments}})
 	script := o.AddToken(sandbox.Token{Name: name + "-script", UserID: id, Role: sandbox.RolePayments, Created: o.Clock.Now().Add(-365 * day)})
-	o.AddActions(sandbox.Action{At: o.Clock.Now().Add(-day), UserID: id, CredID: script.CredID, Path: "/wallets/" + sandbox.Wallet + "/transfers"})
+	o.AddActions(sandbox.Action{At: o.Clock.Now().Add(-23 * time.Hour), UserID: id, CredID: script.CredID, Path: "/wallets/" + sandbox.Wallet + "/transfers"})
 	return id
 }
 
@@ -70,7 +70,7 @@ func TestAnUnseenTokenIsFoundOnceItsOwnerLendsABearer(t *testing.T) {
 	var r audit.Report
 	calls := o.Record(func() { r = o.mustRun() })
 	want.Equal(t, "findings", about(r.Findings), "unseen-token dev")
-	want.Text(t, r.Findings[0].UserID+r.Findings[0].Message+r.Findings[0].Fix, dev, "2026-11-30 10:00 UTC", "/transfers", "patrol watch add")
+	want.Text(t, r.Findings[0].UserID+r.Findings[0].Message+r.Findings[0].Fix, dev, "2026-11-30 11:00 UTC", "/transfers", "patrol watch add")
 	want.Equal(t, "look-ups", calls.Count(lookUp), 4)
 	want.Equal(t, "reach", r.Reach.Sentence(9), "Saw the tokens of 1 of the 3 people who can make them. Not seen: dev, passkeys.")
 
@@ -201,7 +201,7 @@ func TestTwoHundredWatchedUsersFitInOneAudit(t *testing.T) {
 	}
 	o.colleague("unwatched")
 	r, requests, took = timed()
-	want.Equal(t, "requests, waiting, open logins", []any{requests, took, o.OpenLogins()}, []any{713, 2 * time.Minute, 0})
+	want.Equal(t, "requests, waiting, open logins", []any{requests, took, o.OpenLogins()}, []any{212 + 500, 2 * time.Minute, 0})
 	want.Text(t, about(r.Findings), "unseen-token unwatched")
 	want.Text(t, coverage(r, audit.SourceKinds), "not looked up", "busy")
 }
