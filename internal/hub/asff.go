@@ -28,7 +28,7 @@ const timeFormat = "2006-01-02T15:04:05.000Z07:00"
 // clipped to its limit, which also keeps a full batch well under 6 MB.
 func toASFF(entry Entry, origin Origin, updatedAt time.Time) types.AwsSecurityFinding {
 	f := entry.Finding
-	resource := cmp.Or(f.Secret, f.TokenID, origin.OrgID) // a secret outlasts its tokens
+	resource := cmp.Or(f.Secret, f.TokenID, f.UserID, origin.OrgID) // a secret outlasts its tokens
 	description := cmp.Or(f.Message, f.Rule)
 	if entry.State == Unchecked {
 		description = "The last audit could not check this. Before that: " + description
@@ -60,7 +60,7 @@ func toASFF(entry Entry, origin Origin, updatedAt time.Time) types.AwsSecurityFi
 		finding.Remediation = &types.Remediation{Recommendation: &types.Recommendation{Text: clip(f.Fix, 512)}}
 	}
 	for name, value := range map[string]string{
-		"FindingId": f.ID, "State": string(entry.State), "OrgId": origin.OrgID, "TokenId": f.TokenID,
+		"FindingId": f.ID, "State": string(entry.State), "OrgId": origin.OrgID, "TokenId": f.TokenID, "UserId": f.UserID,
 		"MuteReason": f.MuteReason, "Report": "s3://" + origin.Bucket + "/latest/report.html",
 	} {
 		if value != "" {

@@ -56,12 +56,12 @@ func TestWhatBecomesOfAFinding(t *testing.T) {
 
 func TestManyFindingsOfAnyTextFitTheLimits(t *testing.T) {
 	w := testkit.Start(t, sandbox.Quirks{})
-	findings := []audit.Finding{{ID: "bare", Rule: "unseen-token", Severity: audit.Medium}}
+	findings := []audit.Finding{{ID: "bare", Rule: "unseen-token", Severity: audit.Medium, UserID: "us-1"}}
 	for i := range 1200 {
 		f := audit.Finding{ID: fmt.Sprint(i), Rule: "stale", Severity: audit.Severities[i%4], TokenID: "to-1"}
 		if i%4 == 0 { // the critical ones fill whole batches
 			long := strings.Repeat([]string{`"`, "😀", "\x1b\xff"}[i%3], 1100)
-			f.TokenID, f.TokenName, f.Message, f.Fix, f.MuteReason = long, long, long, long, long
+			f.TokenID, f.TokenName, f.UserID, f.Message, f.Fix, f.MuteReason = long, long, long, long, long, long
 		}
 		findings = append(findings, f)
 	}
@@ -72,7 +72,7 @@ func TestManyFindingsOfAnyTextFitTheLimits(t *testing.T) {
 	})
 	held := w.HubFindings()
 	want.Equal(t, "calls, findings", []int{len(calls), len(held)}, []int{13, 1201})
-	want.Equal(t, "the resource of a finding with no token", held["patrol/b/bare"].Resources[0].ID, sandbox.OrgID)
+	want.Equal(t, "the resource of a finding with no token", held["patrol/b/bare"].Resources[0].ID, "us-1")
 	want.Equal(t, "clipped between characters", held["patrol/b/4"].Description, strings.Repeat("😀", 255)+"…")
 
 	w.Clock.Advance(time.Second)
