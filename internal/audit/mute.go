@@ -47,11 +47,12 @@ func mutesInForce(mutes []policy.Mute, tokens []*auditedToken, inv Inventory, no
 	inForce = muteIndex{}
 	for i, mute := range mutes {
 		subject, namesakes := cmp.Or(byUniqueName[mute.Token], byUniqueName[strings.ToLower(mute.Token)]), bySharedName[mute.Token]
-		if mute.Rule == ruleUnseenToken {
+		switch {
+		case mute.Rule == ruleUnseenToken:
 			subject, namesakes = users[strings.ToLower(mute.Token)], nil
-		} else if subject == "" && len(namesakes) == 1 {
+		case subject == "" && len(namesakes) == 1:
 			subject = namesakes[0]
-		} else if subject == "" && strings.HasPrefix(mute.Token, "arn:") {
+		case subject == "" && strings.HasPrefix(mute.Token, "arn:"):
 			subject = secretKey(tokenname.Owner(mute.Token))
 		}
 		switch about := fmt.Sprintf("the mute of %s for %q (policy line %d)", mute.Rule, mute.Token, mute.Line); {

@@ -101,13 +101,14 @@ func inventory(r audit.Report, worst map[string]audit.Severity) []inventoryRow {
 			ID: t.ID, Name: t.Name, Holder: "personal", State: "active", Age: ageInWords(r.GeneratedAt.Sub(t.CreatedAt)),
 			Privilege: bands[bandOf(t.Privilege)].Label, Worst: worst[t.ID],
 		}
-		if t.Secret != "" {
+		switch {
+		case t.Secret != "":
 			row.Holder = "secret " + t.Secret
-		} else if t.ServiceAccount != "" {
+		case t.ServiceAccount != "":
 			row.Holder = "service account " + t.ServiceAccount
-		} else if t.Lent {
+		case t.Lent:
 			row.Holder = cmp.Or(t.Owner, t.UserID) + ", lent to the audit"
-		} else if t.Owner != "" {
+		case t.Owner != "":
 			row.Holder = t.Owner
 		}
 		if !t.Active {

@@ -52,7 +52,7 @@ func readWatched(ctx context.Context, watched Watched) ([]audit.Loan, []audit.To
 		}
 	}
 	tokens := slices.Concat(lists...)
-	return loans, tokens, wasRead(audit.SourceWatched, fmt.Sprintf("%s of %d of %s", text.Count(len(tokens), "token"), working, text.Count(len(loans), "watched user")))
+	return loans, tokens, wasRead(audit.SourceWatched, fmt.Sprintf("%s, of whom %d could be seen, with %s", text.Count(len(loans), "watched user"), working, text.Count(len(tokens), "token")))
 }
 
 func useLoan(ctx context.Context, watched Watched, lent watch.Lent) (audit.Loan, []audit.Token) {
