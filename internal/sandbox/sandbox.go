@@ -176,6 +176,10 @@ func (s *Sandbox) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	reply := httptest.NewRecorder()
 	if fault.Perform || fault.Status == 0 && !fault.Drop && !fault.Hang {
 		s.perform(reply, r, call, fault.Stale)
+	} else if call.Service == Dfns {
+		unlock := s.lock()
+		s.meter.request(s.quirks.Quota, s.clock.Now()) // it reached Dfns, so it counts
+		unlock()
 	}
 	if fault.Hang {
 		<-r.Context().Done()
