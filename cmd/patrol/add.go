@@ -20,33 +20,23 @@ func (a *app) addCommand() *cobra.Command {
 		Use:   "add NAME --permission-id ROLE",
 		Short: "Create a managed secret and give it its first token",
 		Example: `  patrol add payments --permission-id pm-... --stack patrol
-  patrol add reporting --permission-id pm-... --seconds-valid 86400 --signing-key alias/reporting`,
+  patrol add reporting --permission-id Reader --seconds-valid 1d --signing-key alias/reporting`,
 		Args: cobra.ExactArgs(1),
 	}
-	role := cmd.Flags().String("permission-id", "", "the token's Dfns `ROLE`, from the allow list")
-	seconds := cmd.Flags().Int("seconds-valid", managed.DefaultSecondsValid, "each token's life")
-	signingKey := cmd.Flags().String("signing-key", "", "a KMS `KEY` for consumers to sign with, in place of a private key in the secret")
+	flags := addTagFlags(cmd, strconv.Itoa(managed.DefaultSecondsValid))
 	_ = cmd.MarkFlagRequired("permission-id") // the flag exists
-	cmd.RunE = action(func(ctx context.Context, args []string) error {
-		tags := []managed.Tag{{Key: managed.TagPermissionID, Value: strings.TrimSpace(*role)}, {Key: managed.TagSecondsValid, Value: strconv.Itoa(*seconds)}}
-		if cmd.Flags().Changed("signing-key") {
-			tags = append(tags, managed.Tag{Key: managed.TagSigningKey, Value: strings.TrimSpace(*signingKey)})
-		}
-		return a.add(ctx, strings.TrimSpace(args[0]), tags)
-	})
+	cmd.RunE = action(func(ctx context.Context, args []string) error { return a.add(ctx, strings.TrimSpace(args[0]), flags) })
 	return cmd
 }
 
 // reportBudget only informs: a short budget slows rotation, and is no reason to withhold the first token.
-func reportBudget(ctx context.Context, store *managed.Store, added managed.Secret, configured settings.Settings) {
+func reportBudget(ctx context.Context, store *managed.Store, changed managed.Secret, configured settings.Settings) {
 	secrets, err := store.List(ctx)
 	if err != nil {
 		progress("The request budget was not checked: %v", err)
 		return
 	}
-	if !slices.ContainsFunc(secrets, func(listed managed.Secret) bool { return listed.ARN == added.ARN }) {
-		secrets = append(secrets, added) // the list lags
-	}
+	secrets = append(slices.DeleteFunc(secrets, func(listed managed.Secret) bool { return listed.ARN == changed.ARN }), changed) // the list lags
 	if budget := doctor.Budget(secrets, configured); budget.Verdict == doctor.Failed {
 		progress("Warning: %s.", budget.Detail)
 		progress("Fix: %s.", budget.Fix)
@@ -56,7 +46,7 @@ func reportBudget(ctx context.Context, store *managed.Store, added managed.Secre
 }
 
 // add checks all that it can first, so that a mistake leaves no secret behind.
-func (a *app) add(ctx context.Context, name string, tags []managed.Tag) error {
+func (a *app) add(ctx context.Context, name string, flags tagFlags) error {
 	if !settings.SecretName.MatchString(name) {
 		return usageError("%q cannot name a secret: use only letters, digits and /_+=.@-", name)
 	}
@@ -68,18 +58,12 @@ func (a *app) add(ctx context.Context, name string, tags []managed.Tag) error {
 	if err != nil {
 		return a.orStack(err)
 	}
-	spec, err := managed.Secret{Tags: tags}.Spec(env.AllowedRoles)
+	tags, err := flags.tags(ctx, env)
 	if err != nil {
-		return exitError{exitUsage, err}
+		return err
 	}
-	if spec.SigningKey != "" {
-		login, err := env.LoginKey(ctx)
-		if err == nil {
-			_, err = engine.SigningKey(ctx, spec, login)
-		}
-		if err != nil {
-			return err
-		}
+	if err := checkTags(ctx, env, engine, managed.Secret{Tags: tags}); err != nil {
+		return err
 	}
 	store := managed.NewStore(env.AWS, env.SecretPrefix)
 	arn, err := store.Create(ctx, name, tags)

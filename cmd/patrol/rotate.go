@@ -63,32 +63,39 @@ even if no new one can be made. A service that holds one fails until it reads th
 		if err != nil {
 			return err
 		}
-		if !*yes && isTerminal(os.Stdin) {
-			answer, err := ask(ctx, fmt.Sprintf("Archive every token of %s in %s? This cannot be undone. [y/N]", strings.Join(names, ", "), env.User.OrgID))
-			if err != nil || !strings.EqualFold(answer, "y") && !strings.EqualFold(answer, "yes") {
-				return errors.New("nothing was revoked")
-			}
+		question := fmt.Sprintf("Archive every token of %s in %s? This cannot be undone.", strings.Join(names, ", "), env.User.OrgID)
+		if !*yes && isTerminal(os.Stdin) && !confirm(ctx, question) {
+			return errors.New("nothing was revoked")
 		}
 		return a.rotate(ctx, env, rotation.Event{Secrets: names, Revoke: true}, *format)
 	})
 	return cmd
 }
 
-// rotate runs an event, through the stack's function if there is a stack, and prints the result.
-func (a *app) rotate(ctx context.Context, env settings.Env, ev rotation.Event, format string) error {
-	ev.ReturnFailures = true // which also keeps the run from counting as a tick
-	var res rotation.Result
-	var err error
-	if function := a.outputs[functionOutput]; function != "" {
-		progress("Invoking %s", function)
-		res, err = invoke(ctx, env.AWS, function, ev)
-	} else {
-		var engine *rotation.Engine
-		if engine, err = rotation.New(env); err != nil {
-			return a.orStack(err)
+// runEvent runs an event, through the stack's function if there is a stack.
+func (a *app) runEvent(ctx context.Context, env settings.Env, event rotation.Event) (result rotation.Result, err error) {
+	event.ReturnFailures = true // which also keeps the run from counting as a tick
+	function := a.outputs[functionOutput]
+	if function == "" {
+		engine, err := rotation.New(env)
+		if err != nil {
+			return result, a.orStack(err)
 		}
-		res, err = engine.Run(ctx, ev)
+		return engine.Run(ctx, event)
 	}
+	payload, err := json.Marshal(event)
+	if err == nil {
+		payload, err = invoke(ctx, env.AWS, function, payload)
+	}
+	if err == nil {
+		err = json.Unmarshal(payload, &result)
+	}
+	return result, cmp.Or(err, result.Err())
+}
+
+// rotate runs an event, and prints the result.
+func (a *app) rotate(ctx context.Context, env settings.Env, ev rotation.Event, format string) error {
+	res, err := a.runEvent(ctx, env, ev)
 	if err != nil && len(res.Secrets) == 0 {
 		return err
 	}
@@ -127,11 +134,9 @@ func resultRow(s rotation.SecretResult) row {
 	return row{colours[s.Outcome], []string{s.Name, string(s.Outcome), cmp.Or(s.TokenID, "-"), expires, note}}
 }
 
-func invoke(ctx context.Context, cfg aws.Config, function string, ev rotation.Event) (res rotation.Result, err error) {
-	payload, err := json.Marshal(ev)
-	if err != nil {
-		return res, err
-	}
+// invoke runs one of the stack's functions, and returns its reply.
+func invoke(ctx context.Context, cfg aws.Config, function string, payload []byte) ([]byte, error) {
+	progress("Invoking %s", function)
 	out, err := lambda.NewFromConfig(cfg).Invoke(ctx, &lambda.InvokeInput{FunctionName: &function, Payload: payload}, func(o *lambda.Options) {
 		// Wait for as long as a function can run, and never run it twice.
 		o.Retryer = aws.NopRetryer{}
@@ -140,19 +145,18 @@ func invoke(ctx context.Context, cfg aws.Config, function string, ev rotation.Ev
 		}
 	})
 	if _, throttled := errors.AsType[*types.TooManyRequestsException](err); throttled {
-		return res, fmt.Errorf("%w\nLambda throttled the function, so nothing was done: run this again in a minute. "+
+		return nil, fmt.Errorf("%w\nLambda throttled the function, so nothing was done: run this again in a minute. "+
 			"If it goes on, see that the function's reserved concurrency is not 0 and that the account has concurrency to spare: "+
 			"aws lambda get-function-concurrency --function-name %s", err, function)
 	} else if err != nil {
-		return res, fmt.Errorf("%w\ncheck that lambda:InvokeFunction is allowed, and see with `patrol status` whether it ran", err)
+		return nil, fmt.Errorf("%w\ncheck that lambda:InvokeFunction is allowed, and see with `patrol status` whether it ran", err)
 	}
 	if out.FunctionError == nil {
-		err = json.Unmarshal(out.Payload, &res)
-		return res, cmp.Or(err, res.Err())
+		return out.Payload, nil
 	}
 	var failure struct {
 		Message string `json:"errorMessage"`
 	}
 	_ = json.Unmarshal(out.Payload, &failure) // failing that, the payload is the message
-	return res, errors.New(cmp.Or(failure.Message, string(out.Payload)))
+	return nil, errors.New(cmp.Or(failure.Message, string(out.Payload)))
 }

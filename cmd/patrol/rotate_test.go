@@ -18,7 +18,7 @@ func TestAThrottledInvokeSaysWhatToDo(t *testing.T) {
 		http.Error(w, `{"message": "Rate Exceeded."}`, http.StatusTooManyRequests)
 	}))
 	defer server.Close()
-	_, err := invoke(t.Context(), sandbox.AWSConfig(server.URL, "operator"), "prod-rotate", rotation.Event{})
+	_, err := invoke(t.Context(), sandbox.AWSConfig(server.URL, "operator"), "prod-rotate", []byte("{}"))
 	want.Error(t, err, "nothing was done", "get-function-concurrency --function-name prod-rotate")
 }
 

@@ -46,7 +46,7 @@ func (d *doctor) budget(secrets []plan.Secret) {
 }
 
 func (d *doctor) secret(ctx context.Context, secret plan.Secret) (fix string, err error) {
-	retag := "aws secretsmanager tag-resource --secret-id " + secret.Name + " --tags Key=TAG,Value=VALUE"
+	retag := "correct it with `patrol set " + secret.Name + "`; a tag that patrol does not know goes with `aws secretsmanager untag-resource`"
 	if _, err := secret.Secret.Spec(d.env.AllowedRoles); err != nil {
 		return retag, err
 	}

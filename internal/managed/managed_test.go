@@ -37,7 +37,7 @@ func TestABadTagNamesItselfItsValueAndTheFix(t *testing.T) {
 	for tag, fix := range map[string]string{
 		"patrol:seconds-valid=1799":     "from 1800",
 		"patrol:seconds-valid=63072001": "730 days",
-		"patrol:seconds-valid=1h":       "whole number",
+		"patrol:seconds-valid=1y":       "whole number",
 		"patrol:paused=yes":             "true or false",
 		"patrol:signing-key=":           "remove the tag",
 		"patrol:seconds_valid=3600":     "no such tag",

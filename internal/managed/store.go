@@ -129,7 +129,7 @@ func (s *Store) Create(ctx context.Context, name string, tags []Tag) (string, er
 	}
 	out, err := s.api.CreateSecret(ctx, in)
 	if _, exists := errors.AsType[*types.ResourceExistsException](err); exists {
-		return "", fmt.Errorf("secret %s already exists: change its tags with `aws secretsmanager tag-resource`, or pick another name", *in.Name)
+		return "", fmt.Errorf("secret %s already exists: change it with `patrol set`, or pick another name", *in.Name)
 	} else if err != nil {
 		return "", err
 	}

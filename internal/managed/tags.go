@@ -5,7 +5,6 @@ import (
 	"fmt"
 	"regexp"
 	"slices"
-	"strconv"
 	"strings"
 	"time"
 )
@@ -80,9 +79,9 @@ func (spec *Spec) set(key, value string, allowedRoles []string) string {
 			return fmt.Sprintf("use one of %s, or add it to PATROL_ALLOWED_PERMISSION_IDS", strings.Join(allowedRoles, ", "))
 		}
 	case TagSecondsValid:
-		n, err := strconv.Atoi(fold(value))
-		if err != nil || n < minSecondsValid || n > maxSecondsValid {
-			return fmt.Sprintf("use a whole number of seconds from %d to %d (730 days)", minSecondsValid, maxSecondsValid)
+		n, err := ParseLife(value)
+		if err != nil {
+			return err.Error()
 		}
 		spec.SecondsValid = n
 	case TagSigningKey:
