@@ -2,7 +2,6 @@ package main
 
 import (
 	"context"
-	"errors"
 	"fmt"
 	"log/slog"
 	"os"
@@ -60,11 +59,8 @@ func (a *app) env(ctx context.Context) (settings.Env, error) {
 	if err != nil {
 		return env, err
 	}
-	if env.AWS, err = env.LoadAWS(ctx); err != nil {
+	if env.AWS, err = loadAWS(ctx, env.Settings, a.flags); err != nil {
 		return env, err
-	}
-	if env.AWS.Region == "" {
-		return env, errors.New("no AWS region is set: set AWS_REGION, or a region in your AWS profile")
 	}
 	if a.stack() == "" {
 		return env, nil

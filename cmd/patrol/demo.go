@@ -2,19 +2,11 @@ package main
 
 import (
 	"context"
-	"encoding/json"
-	"fmt"
-	"net"
 	"os"
-	"time"
 
 	"github.com/spf13/cobra"
 
-	"github.com/patrol-rotator/patrol/internal/clock"
 	"github.com/patrol-rotator/patrol/internal/demo"
-	"github.com/patrol-rotator/patrol/internal/pat"
-	"github.com/patrol-rotator/patrol/internal/sandbox"
-	"github.com/patrol-rotator/patrol/internal/settings"
 )
 
 func demoCommand() *cobra.Command {
@@ -31,68 +23,4 @@ func demoCommand() *cobra.Command {
 			return demo.Run(ctx, os.Stdout, useColour(), dir)
 		}),
 	}
-}
-
-func sandboxCommand() *cobra.Command {
-	cmd := &cobra.Command{
-		Use:   "sandbox",
-		Short: "Serve a local Dfns and AWS to try patrol against",
-		Long: `Serve a local Dfns and AWS, with a made-up organisation, until interrupted.
-It prints the shell exports that point patrol at it. It keeps everything in memory,
-and checks no AWS credentials, so put nothing real in it.`,
-		Example: `  patrol sandbox > sandbox.env &
-  . ./sandbox.env && patrol rotate && patrol status
-
-  patrol sandbox --env-vars env.json    # for sam local invoke`,
-		Args: cobra.NoArgs,
-	}
-	listen := cmd.Flags().String("listen", "127.0.0.1:4599", "the address to serve on")
-	envVars := cmd.Flags().String("env-vars", "", "write the `FILE` for sam local invoke --env-vars")
-	unenrolled := cmd.Flags().Bool("unenrolled", false, "leave the login key unenrolled, and print codes for patrol enroll")
-	cmd.RunE = action(func(ctx context.Context, _ []string) error {
-		sb := sandbox.New(clock.System{}, sandbox.Quirks{})
-		demo.Furnish(sb, time.Now())
-		if !*unenrolled {
-			sb.Enroll(sandbox.LoginKey)
-		}
-		if err := sb.Listen(*listen); err != nil {
-			return fmt.Errorf("%w: pick another address with --listen", err)
-		}
-		defer sb.Close()
-
-		host, port, _ := net.SplitHostPort(sb.URL[len("http://"):]) // it is a listener's address
-		if !pat.IsLocal(host) {
-			progress("Warning: anyone who can reach %s can use the sandbox.", *listen)
-			host = "127.0.0.1"
-		}
-		if *envVars != "" {
-			if err := writeEnvVars(*envVars, "http://host.docker.internal:"+port); err != nil {
-				return err
-			}
-		}
-		fmt.Print(shellExports(sandbox.Vars("http://" + net.JoinHostPort(host, port))))
-		progress("The sandbox is at %s. Press Ctrl-C to stop it.", sb.URL)
-		for ctx.Err() == nil {
-			if *unenrolled {
-				progress("Enrolment code, good for 60 seconds: %s", sb.NewCode())
-			}
-			_ = clock.System{}.Sleep(ctx, 45*time.Second) // the loop ends with ctx
-		}
-		return nil
-	})
-	return cmd
-}
-
-// writeEnvVars writes the file for sam local invoke, which passes on only the variables that the template declares.
-func writeEnvVars(path, url string) error {
-	vars := sandbox.Vars(url)
-	file := struct{ Parameters map[string]string }{map[string]string{}}
-	for _, v := range settings.All {
-		file.Parameters[v.Env] = vars[v.Env]
-	}
-	data, err := json.MarshalIndent(file, "", "  ")
-	if err != nil {
-		return err
-	}
-	return os.WriteFile(path, append(data, '\n'), 0o600)
 }

@@ -95,13 +95,16 @@ func New(c clock.Clock, quirks Quirks) *Sandbox {
 }
 
 // Listen serves on address until Close.
-func (s *Sandbox) Listen(address string) error {
+func (s *Sandbox) Listen(address string) error { return s.ListenBehind(address, s) }
+
+// ListenBehind is Listen with a handler in front, which passes on what it does not serve itself.
+func (s *Sandbox) ListenBehind(address string, front http.Handler) error {
 	listener, err := net.Listen("tcp", address)
 	if err != nil {
 		return err
 	}
 	s.URL = "http://" + listener.Addr().String()
-	s.server = &http.Server{Handler: s, ReadHeaderTimeout: time.Minute}
+	s.server = &http.Server{Handler: front, ReadHeaderTimeout: time.Minute}
 	go func() { _ = s.server.Serve(listener) }() // it returns when Close is called
 	return nil
 }

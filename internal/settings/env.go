@@ -51,7 +51,7 @@ func LambdaEnv(ctx context.Context) (Env, error) {
 
 // LoadAWS returns the SDK's default configuration, with timeouts short enough
 // that one stuck call cannot use up an invocation. It makes no call.
-func (s Settings) LoadAWS(ctx context.Context) (aws.Config, error) {
+func (s Settings) LoadAWS(ctx context.Context, more ...func(*config.LoadOptions) error) (aws.Config, error) {
 	options := []func(*config.LoadOptions) error{
 		config.WithHTTPClient(awshttp.NewBuildableClient().WithTimeout(time.Minute).WithTransportOptions(func(t *http.Transport) {
 			t.ResponseHeaderTimeout = 10 * time.Second
@@ -61,8 +61,9 @@ func (s Settings) LoadAWS(ctx context.Context) (aws.Config, error) {
 			return retry.NewStandard(func(o *retry.StandardOptions) { o.MaxBackoff = 2 * time.Second })
 		}),
 	}
+	options = append(options, more...)
 	if s.Endpoint != "" {
-		options = append(options, config.WithBaseEndpoint(s.Endpoint))
+		options = append(options, withEndpoint(s.Endpoint)...)
 	}
 	if s.samLocal {
 		// sam local hands the container the developer's own credentials.
@@ -71,6 +72,10 @@ func (s Settings) LoadAWS(ctx context.Context) (aws.Config, error) {
 	cfg, err := config.LoadDefaultConfig(ctx, options...)
 	if err != nil {
 		return cfg, fmt.Errorf("load the AWS configuration: %w", err)
+	}
+	if s.Endpoint == "" && aws.ToString(cfg.BaseEndpoint) != "" { // the profile's own
+		s.Endpoint = *cfg.BaseEndpoint
+		return s.LoadAWS(ctx, more...)
 	}
 	return cfg, nil
 }
