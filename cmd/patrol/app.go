@@ -22,7 +22,11 @@ type app struct {
 	outputs map[string]string
 }
 
-const functionOutput = "RotateFunctionArn"
+// The stack's outputs that are not settings.
+const (
+	functionOutput      = "RotateFunctionArn"
+	encryptionKeyOutput = "SecretsEncryptionKeyArn"
+)
 
 func (a *app) stack() string {
 	if flag := a.flags.Lookup("stack"); flag.Changed {

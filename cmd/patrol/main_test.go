@@ -10,6 +10,7 @@ import (
 	"maps"
 	"net/http"
 	"net/http/httptest"
+	"os"
 	"os/exec"
 	"strconv"
 	"strings"
@@ -35,7 +36,7 @@ func TestScripts(t *testing.T) {
 	testscript.Run(t, testscript.Params{
 		Dir:   "testdata",
 		Setup: setup,
-		Cmds:  map[string]func(*testscript.TestScript, bool, []string){"exits": exits, "sandbox": arrange},
+		Cmds:  map[string]func(*testscript.TestScript, bool, []string){"exits": exits, "sandbox": arrange, "lend": lend},
 	})
 }
 
@@ -65,8 +66,8 @@ func withStack(sb *sandbox.Sandbox) http.HandlerFunc {
 		case strings.Contains(auth, "/cloudformation/"):
 			var outputs string
 			if vars := sandbox.Vars(sb.URL); r.FormValue("StackName") == "prod" {
-				vars["function"] = "prod-rotate"
-				for _, v := range append(settings.All, settings.Variable{Env: "function", Output: functionOutput}) {
+				vars["function"], vars["key"] = "prod-rotate", "alias/secrets"
+				for _, v := range append(settings.All, settings.Variable{Env: "function", Output: functionOutput}, settings.Variable{Env: "key", Output: encryptionKeyOutput}) {
 					outputs += fmt.Sprintf("<member><OutputKey>%s</OutputKey><OutputValue>%s</OutputValue></member>", v.Output, vars[v.Env])
 				}
 			}
@@ -101,6 +102,23 @@ func exits(ts *testscript.TestScript, _ bool, args []string) {
 	}
 }
 
+// lend USER ROLE LIFE makes a token for a colleague, who is new at first. It writes the
+// bearer to the file "bearer", and sets $BEARER, $TOKEN_ID and $USER_ID.
+func lend(ts *testscript.TestScript, _ bool, args []string) {
+	sb := ts.Value("sandbox").(*sandbox.Sandbox)
+	if ts.Getenv("ID_"+args[0]) == "" {
+		ts.Setenv("ID_"+args[0], sb.AddUser(sandbox.User{Username: args[0] + "@example.com", Roles: []string{sandbox.RoleAudit, sandbox.RolePayments}}))
+	}
+	life, err := time.ParseDuration(args[2])
+	ts.Check(err)
+	role := map[string]string{"audit": sandbox.RoleAudit, "reader": sandbox.RoleReader, "payments": sandbox.RolePayments}[args[1]]
+	token := sb.AddToken(sandbox.Token{Name: "lent", UserID: ts.Getenv("ID_" + args[0]), Role: role, Expires: time.Now().Add(life)})
+	ts.Setenv("BEARER", token.Bearer)
+	ts.Setenv("TOKEN_ID", token.ID)
+	ts.Setenv("USER_ID", token.UserID)
+	ts.Check(os.WriteFile(ts.MkAbs("bearer"), []byte("Bearer "+token.Bearer+"\n"), 0o600))
+}
+
 // sandbox VERB ARGS... changes or inspects the script's sandbox.
 func arrange(ts *testscript.TestScript, _ bool, args []string) {
 	sb := ts.Value("sandbox").(*sandbox.Sandbox)
@@ -132,6 +150,10 @@ func arrange(ts *testscript.TestScript, _ bool, args []string) {
 		rewrite(func(s *dfnscreds.Secret) { s.OrgID = args[2] })
 	case "deactivate":
 		sb.EditToken(stored().TokenID, func(t *sandbox.Token) { t.Inactive = true })
+	case "key": // prints a secret's encryption key
+		fmt.Fprintln(ts.Stdout(), sb.Secret(args[1]).KeyID)
+	case "disable": // a token, by its id
+		sb.EditToken(args[1], func(t *sandbox.Token) { t.Inactive = true })
 	case "roles":
 		sb.EditUser(sandbox.UserID, func(u *sandbox.User) { u.Roles = args[1:] })
 	case "live": // prints how many tokens work

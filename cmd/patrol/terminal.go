@@ -4,11 +4,13 @@ import (
 	"bufio"
 	"context"
 	"encoding/json"
+	"errors"
 	"fmt"
 	"maps"
 	"os"
 	"slices"
 	"strings"
+	"time"
 	"unicode/utf8"
 
 	"github.com/spf13/cobra"
@@ -41,6 +43,59 @@ func ask(ctx context.Context, question string) (string, error) {
 		return line, nil
 	case <-ctx.Done():
 		return "", ctx.Err()
+	}
+}
+
+// askHidden reads what is typed or pasted at the terminal, without showing it.
+// Unlike term.ReadPassword it takes a paste of any length and of several lines,
+// whose rest would otherwise go to the shell: Enter ends it only if no more follows.
+func askHidden(ctx context.Context, question string) ([]byte, error) {
+	const (
+		interrupt, endOfInput, backspace, eraseLine, del = 0x03, 0x04, 0x08, 0x15, 0x7f
+
+		pause = 300 * time.Millisecond
+	)
+	before, err := term.MakeRaw(int(os.Stdin.Fd()))
+	if err != nil {
+		return nil, fmt.Errorf("hide what is typed: %w", err)
+	}
+	defer func() {
+		_ = term.Restore(int(os.Stdin.Fd()), before) // it fails only if the terminal is gone
+		fmt.Fprintln(os.Stderr)
+	}()
+	fmt.Fprint(os.Stderr, question+" ")
+	keys := make(chan byte)
+	go func() {
+		defer close(keys)
+		in := bufio.NewReader(os.Stdin)
+		for key, err := in.ReadByte(); err == nil; key, err = in.ReadByte() {
+			keys <- key
+		}
+	}()
+	var typed []byte
+	var entered <-chan time.Time
+	for {
+		select {
+		case <-ctx.Done():
+			return nil, ctx.Err()
+		case <-entered:
+			return typed, nil
+		case key, open := <-keys:
+			switch entered = nil; {
+			case key == interrupt:
+				return nil, errors.New("interrupted")
+			case key == endOfInput || key == 0 || !open: // an end of input that was typed ahead arrives as 0
+				return typed, nil
+			case key == backspace || key == del:
+				typed = typed[:max(0, len(typed)-1)]
+			case key == eraseLine:
+				typed = nil
+			case key == '\r' || key == '\n':
+				typed, entered = append(typed, key), time.After(pause)
+			default:
+				typed = append(typed, key)
+			}
+		}
 	}
 }
 

@@ -1,6 +1,7 @@
 package watch
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -100,6 +101,27 @@ func (s *Store) write(ctx context.Context, name, value string) error {
 
 // ErrNotWatched means that no token is stored for the user.
 var ErrNotWatched = errors.New("no token is lent by that user")
+
+// Resolve returns the user id for what a person typed: an id, a username or a secret's name.
+func (s *Store) Resolve(ctx context.Context, user string) (string, error) {
+	user = strings.TrimPrefix(user, s.prefix)
+	all, err := s.List(ctx)
+	var ids []string
+	for _, lent := range all {
+		if user != "" && (strings.EqualFold(lent.UserID, user) || strings.EqualFold(lent.Username, user)) {
+			ids = append(ids, lent.UserID)
+		}
+	}
+	switch id := strings.ToLower(user); {
+	case len(ids) == 1:
+		return ids[0], nil
+	case len(ids) > 1:
+		return "", fmt.Errorf("%q names more than one user: give one of %s", user, strings.Join(ids, ", "))
+	case UserID.MatchString(id): // the list lags, and an id needs none
+		return id, nil
+	}
+	return "", cmp.Or(err, ErrNotWatched)
+}
 
 // Remove deletes a user's secret, with a recovery window. It does not need to read it.
 func (s *Store) Remove(ctx context.Context, userID string) error {

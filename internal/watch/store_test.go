@@ -3,27 +3,18 @@ package watch_test
 import (
 	"fmt"
 	"net/http"
-	"net/http/httptest"
 	"testing"
 	"time"
 
-	"github.com/patrol-rotator/patrol/internal/clock"
 	"github.com/patrol-rotator/patrol/internal/redact"
 	"github.com/patrol-rotator/patrol/internal/sandbox"
+	"github.com/patrol-rotator/patrol/internal/testkit"
 	"github.com/patrol-rotator/patrol/internal/testkit/want"
 	"github.com/patrol-rotator/patrol/internal/watch"
 )
 
-func serve(t *testing.T, quirks sandbox.Quirks) *sandbox.Sandbox {
-	sb := sandbox.New(clock.System{}, quirks)
-	server := httptest.NewServer(sb)
-	t.Cleanup(server.Close)
-	sb.URL = server.URL
-	return sb
-}
-
 func TestOneBadSecretSpoilsNoOther(t *testing.T) {
-	sb := serve(t, sandbox.Quirks{})
+	sb := testkit.Start(t, sandbox.Quirks{})
 	store := watch.NewStore(sandbox.AWSConfig(sb.URL, "operator"), "lent/")
 	const first = `{"version":1,"userId":"us-a","username":"ann","tokenId":"to-a","orgId":"or-a","baseUrl":"https://dfns.example","bearer":"hunter2","expiresAt":"2030-01-02T03:04:05Z"}`
 	want.NoError(t, store.Put(t.Context(), watch.Lent{
@@ -45,12 +36,7 @@ func TestOneBadSecretSpoilsNoOther(t *testing.T) {
 		want.Error(t, all[2].Err, "upgrade")
 		want.Error(t, all[3].Err, "another user's")
 		want.Equal(t, "whose the bad one is", all[3].UserID+" "+all[3].SecretName, "us-d lent/us-d")
-		sb.Intercept(func(call sandbox.Call) sandbox.Fault {
-			if call.Op == "BatchGetSecretValue" {
-				return sandbox.Fault{Status: http.StatusForbidden}
-			}
-			return sandbox.Fault{}
-		})
+		sb.Fail("BatchGetSecretValue", sandbox.Fault{Status: http.StatusForbidden})
 	}
 	all, err := watch.NewStore(sandbox.AWSConfig(sb.URL, "operator"), "").List(t.Context())
 	want.NoError(t, err)
