@@ -8,13 +8,15 @@ import (
 	"time"
 
 	"github.com/patrol-rotator/patrol/internal/audit"
-	"github.com/patrol-rotator/patrol/internal/clock"
 	"github.com/patrol-rotator/patrol/internal/pat"
 	"github.com/patrol-rotator/patrol/internal/text"
 )
 
 // SavedLog gathers exports of the action log.
 type SavedLog struct {
+	// DateOrder, if set before Add, is the order of day and month in every file.
+	DateOrder DateOrder
+
 	tokens    []audit.Token
 	usage     *audit.Usage
 	rows      int
@@ -37,18 +39,22 @@ func NewSavedLog(tokens []audit.Token, window time.Duration, now time.Time) *Sav
 
 // Add reads one file, which may hold several exports, each under its header.
 func (l *SavedLog) Add(r io.Reader) error {
-	_, err := readLog(pat.Limit(r, pat.MaxLog), l.addRow)
+	body, truncated, err := openSaved(r, pat.MaxLog)
+	if err != nil || truncated {
+		l.truncated = l.truncated || truncated
+		return err
+	}
+	dater := rowDater{order: l.DateOrder, each: l.addRow}
+	if _, err = readLog(body, dater.add); err == nil && dater.waiting != nil {
+		return errDateOrder
+	}
 	if errors.Is(err, errTruncated) {
 		l.truncated, err = true, nil
 	}
 	return err
 }
 
-func (l *SavedLog) addRow(row logRow) error {
-	at, err := clock.Parse(row.date)
-	if err != nil {
-		return fmt.Errorf("%w: use the export as Dfns wrote it, or format that column as yyyy-mm-dd hh:mm:ss", err)
-	}
+func (l *SavedLog) addRow(row logRow, at time.Time, lost time.Duration) error {
 	if l.rows++; l.rows > maxLogRows {
 		return errLongLog
 	}
@@ -60,7 +66,7 @@ func (l *SavedLog) addRow(row logRow) error {
 	if current.onlyUser != row.UserID {
 		current.onlyUser = ""
 	}
-	if !at.Before(l.usage.From) && !at.After(l.usage.To) {
+	if !at.Add(lost).Before(l.usage.From) && !at.After(l.usage.To) {
 		l.usage.Record(row.Action)
 	}
 	return nil

@@ -75,7 +75,7 @@ func TestABadLogIsAnError(t *testing.T) {
 		"":                             "not an action log",
 		`{"error":{"message":"nope"}}`: "not an action log",
 		spanning + "2026-11-15,3,us-1": "line 4: the row has too few columns",
-		spanning + "01/02/2026,3,us-1,a,cr-a,/wallets,":                                             `line 4: "01/02/2026" is not a date`,
+		spanning + "01/02/2026,3,us-1,a,cr-a,/wallets,":                                             "--date-order",
 		spanning + `2026-11-15,3,us-1,a,cr-a,/x,"open` + "\n" + strings.Repeat("and on\n", 10):      "line 4",
 		spanning + `2026-11-15,3,us-1,a,cr-a,/x,"open` + "\n" + strings.Repeat("and on\n", 200_000): "longer than 1 MiB",
 		`"` + strings.ReplaceAll(spanning, "\n", `\n`):                                              "middle of a JSON string",

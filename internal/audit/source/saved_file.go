@@ -1,0 +1,86 @@
+package source
+
+import (
+	"archive/zip"
+	"bufio"
+	"bytes"
+	"compress/bzip2"
+	"compress/gzip"
+	"errors"
+	"fmt"
+	"io"
+	"slices"
+	"strings"
+
+	"github.com/patrol-rotator/patrol/internal/pat"
+	"github.com/patrol-rotator/patrol/internal/text"
+)
+
+// maxZip bounds a zip file, which is held whole because its index comes last.
+const maxZip = 32 << 20
+
+// openSaved returns a file's text without compression or HTTP headers, and whether
+// a header marks it as truncated. The limit holds both before and after expansion.
+func openSaved(r io.Reader, limit int64) (body *bufio.Reader, truncated bool, err error) {
+	if r, err = decompress(pat.Limit(r, limit)); err != nil {
+		return nil, false, err
+	}
+	body = text.Decode(pat.Limit(r, limit))
+	status := "200"
+	for head, _ := body.Peek(5); string(head) == "HTTP/"; head, _ = body.Peek(5) {
+		for first := true; ; first = false {
+			line, err := body.ReadSlice('\n')
+			if err != nil {
+				return nil, false, fmt.Errorf("no body follows its HTTP headers: save the reply again: %w", err)
+			}
+			words := strings.Fields(strings.Replace(strings.ToLower(string(line)), ":", " ", 1))
+			if len(words) == 0 {
+				break
+			}
+			if first && len(words) > 1 {
+				status = words[1]
+			}
+			truncated = truncated || slices.Equal(words, []string{"x-dfns-result-truncated", "true"})
+		}
+	}
+	if status != "200" {
+		return nil, false, fmt.Errorf("it is an error reply, with HTTP status %.8q: fix the request and save the reply again", status)
+	}
+	return body, truncated, nil
+}
+
+func decompress(r io.Reader) (io.Reader, error) {
+	in := bufio.NewReader(r)
+	head, _ := in.Peek(4) // a read error comes back at the next read
+	switch string(head) {
+	case "PK\x03\x04":
+		return unzip(in)
+	case "\xfd7zX", "\x28\xb5\x2f\xfd", "7z\xbc\xaf", "Rar!", "\x04\x22\x4d\x18":
+		return nil, errors.New("it is compressed with xz, zstd, 7z, rar or lz4: unpack it first, or use gzip, bzip2 or zip")
+	}
+	switch {
+	case bytes.HasPrefix(head, []byte("\x1f\x8b")):
+		return gzip.NewReader(in)
+	case bytes.HasPrefix(head, []byte("BZh")):
+		return bzip2.NewReader(in), nil
+	}
+	return in, nil
+}
+
+func unzip(r io.Reader) (io.Reader, error) {
+	whole, err := io.ReadAll(pat.Limit(r, maxZip))
+	if err != nil {
+		return nil, err
+	}
+	archive, err := zip.NewReader(bytes.NewReader(whole), int64(len(whole)))
+	if err != nil {
+		return nil, err
+	}
+	files := slices.DeleteFunc(archive.File, func(file *zip.File) bool {
+		return file.FileInfo().IsDir() || strings.HasPrefix(file.Name, "__MACOSX/")
+	})
+	if len(files) != 1 {
+		return nil, fmt.Errorf("it is a zip of %d files, not one: unpack it, or if it is a workbook save it as CSV", len(files))
+	}
+	return files[0].Open()
+}
