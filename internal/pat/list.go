@@ -55,7 +55,12 @@ var errShape = errors.New(`it is not a token list: expected the reply of GET /au
 // bare array, or several of those in a row. Any other shape is an error and
 // never an empty list. It holds one item's text at a time.
 func ReadListing(r io.Reader) (Listing, error) {
-	l := listReader{dec: json.NewDecoder(&blankSkipper{r: r}), operations: map[string][]string{}}
+	return readListing(r, false, new(listSize))
+}
+
+func readListing(r io.Reader, saved bool, size *listSize) (Listing, error) {
+	guard := &itemGuard{r: &blankSkipper{r: r}}
+	l := listReader{dec: json.NewDecoder(guard), guard: guard, saved: saved, listSize: size, operations: map[string][]string{}}
 	for documents := 0; ; documents++ {
 		open, err := l.dec.Token()
 		switch {
@@ -104,20 +109,27 @@ func (b *blankSkipper) Read(p []byte) (int, error) {
 
 type listReader struct {
 	Listing
-	dec        *json.Decoder
-	count      int
+	dec   *json.Decoder
+	guard *itemGuard
+	saved bool // it is a file, which tools may have reshaped
+	*listSize
 	operations map[string][]string // by role id, so that tokens share one copy
 }
 
-// reply reads the rest of an object, which must have items.
+// reply reads the rest of an object, which must have items, or in a saved file may be one.
 func (l *listReader) reply() error {
 	found := false
+	var fields [][]byte
 	for l.dec.More() {
 		key, err := l.dec.Token()
 		if err != nil {
 			return err
 		}
-		switch name, _ := key.(string); strings.ToLower(name) {
+		name, _ := key.(string)
+		if name = strings.ToLower(name); l.saved && name == "value" { // Windows PowerShell's wrapper
+			name = "items"
+		}
+		switch name {
 		case "items":
 			open, err := l.dec.Token()
 			if err != nil {
@@ -135,25 +147,30 @@ func (l *listReader) reply() error {
 			_ = l.dec.Decode(&value) // it is an error either way
 			return fmt.Errorf("it is an error reply, not a token list: %q", excerpt(strings.Join(strings.Fields(string(value)), " ")))
 		default:
-			if err := l.dec.Decode(new(json.RawMessage)); err != nil {
+			var value json.RawMessage
+			if err := l.dec.Decode(&value); err != nil {
 				return err
+			}
+			if l.saved && !found {
+				quoted, _ := json.Marshal(name) // a string always encodes
+				fields = append(fields, slices.Concat(quoted, []byte(":"), value))
 			}
 		}
 	}
 	if _, err := l.dec.Token(); err != nil || found {
 		return err
 	}
-	return errShape
+	if !l.saved {
+		return errShape
+	}
+	return l.item(json.NewDecoder(bytes.NewReader(slices.Concat([]byte("{"), bytes.Join(fields, []byte(",")), []byte("}")))))
 }
 
 // items reads the rest of an array.
 func (l *listReader) items() error {
 	for n := 1; l.dec.More(); n++ {
-		if err := l.item(); err != nil {
+		if err := l.item(l.dec); err != nil {
 			return fmt.Errorf("item %d: %w", n, err)
-		}
-		if l.count > MaxTokens {
-			return fmt.Errorf("%w of %d tokens", ErrTooLarge, MaxTokens)
 		}
 	}
 	_, err := l.dec.Token()
@@ -167,14 +184,22 @@ type listedToken struct {
 	Created string `json:"dateCreated"`
 }
 
-func (l *listReader) item() error {
+func (l *listReader) item(dec *json.Decoder) error {
+	if err := l.addItem(dec); err != nil {
+		return err
+	}
+	l.guard.bytes, l.guard.values = 0, 0
+	return l.check()
+}
+
+func (l *listReader) addItem(dec *json.Decoder) error {
 	var item struct {
 		listedToken
 		Account *Account      `json:"userInfo"`
 		Tokens  []listedToken `json:"accessTokens"`
 	}
 	item.Account = &Account{Active: true}
-	if err := l.dec.Decode(&item); err != nil {
+	if err := dec.Decode(&item); err != nil {
 		if wrong, ok := errors.AsType[*json.UnmarshalTypeError](err); ok {
 			return fmt.Errorf("%q holds a JSON %s where Dfns sends another type (PowerShell's ConvertTo-Json needs -Depth 10)", wrong.Field, wrong.Value)
 		}
@@ -186,12 +211,16 @@ func (l *listReader) item() error {
 		l.Tokens = append(l.Tokens, token)
 		return err
 	}
+	l.parts += len(item.Account.Operations)
 	l.share(item.Account.Roles)
 	account := ServiceAccount{Account: *item.Account}
 	for _, listed := range item.Tokens {
 		token, err := l.token(listed)
 		if err != nil {
 			return err
+		}
+		if len(token.Roles) == 0 {
+			l.parts += len(item.Account.Roles) // it is judged by those
 		}
 		account.Tokens = append(account.Tokens, token)
 	}
@@ -208,6 +237,9 @@ func (l *listReader) token(listed listedToken) (Token, error) {
 		return token, fmt.Errorf("token %q has no isActive", token.ID)
 	}
 	token.Active = *listed.Active
+	if l.saved {
+		listed.Created = fromPowerShellDate(listed.Created)
+	}
 	var err error
 	if token.Created, err = clock.Parse(listed.Created); err != nil {
 		return token, fmt.Errorf("token %q has dateCreated %q, where Dfns sends a time such as 2026-01-31T09:00:00Z", token.ID, excerpt(listed.Created))
@@ -217,6 +249,7 @@ func (l *listReader) token(listed listedToken) (Token, error) {
 }
 
 func (l *listReader) share(roles []Role) {
+	l.parts += len(roles)
 	for i, role := range roles {
 		if len(role.Operations) == 0 {
 			continue
@@ -225,6 +258,7 @@ func (l *listReader) share(roles []Role) {
 			roles[i].Operations = seen
 		} else {
 			l.operations[role.ID] = role.Operations
+			l.parts += len(role.Operations)
 		}
 	}
 }

@@ -2,7 +2,6 @@ package source
 
 import (
 	"errors"
-	"fmt"
 	"io"
 
 	"golang.org/x/text/encoding"
@@ -17,22 +16,27 @@ var errNotUnicode = errors.New("it is in a legacy code page: save it as UTF-8 or
 
 // SavedLists gathers saved replies of /auth/pats and /auth/service-accounts. Its zero value is ready to use.
 type SavedLists struct {
+	reader   pat.SavedReader
 	personal []pat.Token
 	accounts []pat.ServiceAccount
 }
 
 // Add reads one file.
 func (l *SavedLists) Add(r io.Reader) error {
-	list, err := pat.ReadListing(transform.NewReader(text.Decode(pat.Limit(r, pat.MaxList)), encoding.UTF8Validator))
+	body, _, err := openSaved(r, pat.MaxList)
+	if err != nil {
+		return err
+	}
+	list, err := l.reader.Read(transform.NewReader(body, encoding.UTF8Validator))
 	if errors.Is(err, encoding.ErrInvalidUTF8) {
 		return errNotUnicode
 	} else if err != nil {
 		return err
 	}
-	l.personal, l.accounts = append(l.personal, list.Tokens...), append(l.accounts, list.ServiceAccounts...)
-	if len(l.personal)+len(l.accounts) > pat.MaxTokens {
-		return fmt.Errorf("with the files before it, %w of %d tokens", pat.ErrTooLarge, pat.MaxTokens)
+	if err := checkIntact(list); err != nil {
+		return err
 	}
+	l.personal, l.accounts = append(l.personal, list.Tokens...), append(l.accounts, list.ServiceAccounts...)
 	return nil
 }
 

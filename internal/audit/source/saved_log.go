@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"io"
 	"slices"
+	"strings"
 	"time"
 
 	"github.com/patrol-rotator/patrol/internal/audit"
@@ -23,6 +24,8 @@ type SavedLog struct {
 	exports   []export
 	truncated bool
 }
+
+const maxExports = 100_000
 
 // export is the rows under one header.
 type export struct {
@@ -59,7 +62,10 @@ func (l *SavedLog) addRow(row logRow, at time.Time, lost time.Duration) error {
 		return errLongLog
 	}
 	if row.startsExport {
-		l.exports = append(l.exports, export{period{at, at}, row.UserID})
+		if len(l.exports) == maxExports {
+			return fmt.Errorf("it has more than the limit of %d joined exports: remove the repeated headers", maxExports)
+		}
+		l.exports = append(l.exports, export{period{at, at}, strings.Clone(text.Clip(row.UserID, 256))})
 	}
 	current := &l.exports[len(l.exports)-1]
 	current.from, current.to = earlier(current.from, at), later(current.to, at)

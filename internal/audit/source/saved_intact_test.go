@@ -1,0 +1,51 @@
+package source_test
+
+import (
+	"os"
+	"strings"
+	"testing"
+
+	"github.com/patrol-rotator/patrol/internal/audit/source"
+	"github.com/patrol-rotator/patrol/internal/pat"
+	"github.com/patrol-rotator/patrol/internal/testkit/want"
+)
+
+const oneToken = `{"tokenId":"a","kind":"Pat","isActive":true,"dateCreated":"2026-01-01T00:00:00Z","permissionAssignments":[{"permissionId":"p","operations":["Keys:Export"]}]}`
+
+func TestReshapedListsAreReadOnlyFromFiles(t *testing.T) {
+	for _, list := range []string{
+		oneToken + "\n",
+		"HTTP/2 200\r\n\r\n[" + oneToken + "]",
+		`{"Value":[` + oneToken + `],"Count":1}`,
+		"[" + strings.Replace(oneToken, "2026-01-01T00:00:00Z", `\/Date(1767225600000)\/`, 1) + "]",
+	} {
+		want.Equal(t, list, auditSaved(t, list).Findings, auditSaved(t, "["+oneToken+"]").Findings)
+		_, err := pat.ReadListing(strings.NewReader(list))
+		want.Equal(t, "refused as a live reply", err != nil, true)
+	}
+}
+
+func TestDamagedAndHugeListsAreRefused(t *testing.T) {
+	for _, c := range [][2]string{
+		{"Keys:Exp", "cut short"},
+		{"Keys:Export Wallets:Read", "joined"},
+		{`x"]},` + strings.Repeat("{},", 1_200_000) + `{"operations":["x`, "in one item"},
+	} {
+		want.Error(t, new(source.SavedLists).Add(strings.NewReader(strings.Replace(oneToken, "Keys:Export", c[0], 1))), c[1])
+	}
+}
+
+func TestSharedLists(t *testing.T) {
+	read := func(name string) string {
+		content, err := os.ReadFile("../../../../shared/inputs/" + name)
+		if err != nil {
+			t.Skip("no ../shared")
+		}
+		return string(content)
+	}
+	for _, name := range []string{"pats-curl-i.json", "pats-gzip.json.gz", "pats-json-lines.jsonl", "pats-powershell-value-count.json"} {
+		want.Equal(t, name, auditSaved(t, read(name)).Findings, auditSaved(t, read("clean/pats.json")).Findings)
+	}
+	want.Equal(t, "tokens", len(auditSaved(t, read("pats-single-object.json")).Tokens), 1)
+	want.Error(t, new(source.SavedLists).Add(strings.NewReader(read("service-account-tokens-flattened.json"))), "whole service account reply")
+}
