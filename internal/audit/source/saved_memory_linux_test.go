@@ -17,7 +17,7 @@ import (
 
 func TestEndlessInputIsRefusedUnderAMemoryCap(t *testing.T) {
 	if os.Getenv("PATROL_TEST_CAPPED") == "" {
-		child := exec.CommandContext(t.Context(), os.Args[0], "-test.run=^"+t.Name()+"$")
+		child := exec.CommandContext(t.Context(), os.Args[0], "-test.run=^"+t.Name()+"$") //nolint:gosec // it runs this test binary again
 		child.Env = append(os.Environ(), "PATROL_TEST_CAPPED=1")
 		if out, err := child.CombinedOutput(); err != nil {
 			t.Fatalf("%v: %.1000s", err, out)
