@@ -11,7 +11,7 @@ import (
 	"github.com/patrol-rotator/patrol/internal/clock"
 )
 
-// DateOrder is the order of day and month in a saved log. Empty means that each file must settle it.
+// DateOrder is the order of day and month in a saved log. With any other value than these two, each file must settle it.
 type DateOrder string
 
 // The orders.
@@ -105,7 +105,7 @@ func (d *rowDater) add(row logRow) error {
 	switch {
 	case err != nil:
 		return err
-	case d.order != "":
+	case d.order == DayFirst || d.order == MonthFirst:
 	case date.monthFirst.IsZero():
 		d.order = DayFirst
 	case date.dayFirst.IsZero():

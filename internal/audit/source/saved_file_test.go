@@ -5,6 +5,7 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/patrol-rotator/patrol/internal/audit/source"
 	"github.com/patrol-rotator/patrol/internal/testkit/want"
 )
 
@@ -31,4 +32,12 @@ func TestWrappedLogsAndSpreadsheetDates(t *testing.T) {
 	want.Equal(t, "a truncated log is complete", r.Complete, false)
 	_, err = withLog("HTTP/2 403\n\n" + cleanLog)
 	want.Error(t, err, "403")
+}
+
+func TestOnlyAnOrderSettlesAmbiguousDates(t *testing.T) {
+	for order, settles := range map[source.DateOrder]bool{"": false, "auto": false, source.DayFirst: true, source.MonthFirst: true} {
+		log := source.NewSavedLog(nil, 0, now)
+		log.DateOrder = order
+		want.Equal(t, string(order), log.Add(strings.NewReader(header+"1/2/26,1,us-1,a,cr-a,/x,\n")) == nil, settles)
+	}
 }
