@@ -46,6 +46,7 @@ func Evaluate(inv Inventory, accepted policy.Policy, now time.Time) Report {
 	}
 	judgeCredentials(findings, inv, report.sight)
 	report.Findings = findings.worstFirst()
+	report.Fixes = rankFixes(report.Findings, tokens, roles, &known)
 	return report
 }
 

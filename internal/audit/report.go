@@ -21,7 +21,8 @@ type Report struct {
 	Coverage    []Coverage `json:"coverage"`
 	Tokens      []TokenRow `json:"tokens"` // by id
 	Roles       []RoleRow  `json:"roles"`
-	Findings    []Finding  `json:"findings"` // worst first
+	Findings    []Finding  `json:"findings"`       // worst first
+	Fixes       []Fix      `json:"fixes,omitzero"` // ranked by what each clears; nil in the reports of earlier releases
 	Warnings    []string   `json:"warnings,omitempty"`
 	Notices     []Notice   `json:"notices,omitempty"`
 

@@ -34,24 +34,31 @@ type facts struct {
 }
 
 const (
-	ruleUnscoped        = "unscoped"
-	ruleSharedKey       = "shared-key"
-	ruleUnseenToken     = "unseen-token"
-	ruleExtraCredential = "extra-credential"
+	ruleStale            = "stale"
+	ruleOverPermissioned = "over-permissioned"
+	ruleToxic            = "toxic-combination"
+	ruleUnusedWrite      = "unused-write"
+	ruleInactive         = "inactive"
+	ruleOrphan           = "orphan"
+	ruleRotationOverdue  = "rotation-overdue"
+	ruleUnscoped         = "unscoped"
+	ruleSharedKey        = "shared-key"
+	ruleUnseenToken      = "unseen-token"
+	ruleExtraCredential  = "extra-credential"
 )
 
 var rules = []rule{
 	{
-		name: "stale", summary: "Active for longer than the policy allows",
+		name: ruleStale, summary: "Active for longer than the policy allows",
 		judgeToken: func(t *auditedToken, f *facts) *verdict { return stale(t, f.policy.MaxAge) },
 	},
 	{
-		name: "over-permissioned", summary: "Holds operations that the policy does not allow",
+		name: ruleOverPermissioned, summary: "Holds operations that the policy does not allow",
 		needs:      []string{SourceRoles},
 		judgeToken: func(t *auditedToken, f *facts) *verdict { return overPermissioned(t, f.policy) },
 	},
 	{
-		name: "toxic-combination", summary: "Can move funds, and lift what guards them or gain the approval",
+		name: ruleToxic, summary: "Can move funds, and lift what guards them or gain the approval",
 		needs:      []string{SourceRoles},
 		judgeToken: func(t *auditedToken, _ *facts) *verdict { return toxicCombination(t) },
 	},
@@ -60,7 +67,7 @@ var rules = []rule{
 		judgeToken: func(t *auditedToken, _ *facts) *verdict { return unscoped(t) },
 	},
 	{
-		name: "unused-write", summary: "Holds write operations that it does not use",
+		name: ruleUnusedWrite, summary: "Holds write operations that it does not use",
 		needs:      []string{SourceRoles, SourceActionLog},
 		judgeToken: func(t *auditedToken, f *facts) *verdict { return unusedWrite(t, f.usage, f.policy) },
 	},
@@ -70,16 +77,16 @@ var rules = []rule{
 		judgeToken: func(t *auditedToken, f *facts) *verdict { return sharedKey(t, f.keyHolders[t.Fingerprint]) },
 	},
 	{
-		name: "inactive", summary: "Switched off, and can be switched back on",
+		name: ruleInactive, summary: "Switched off, and can be switched back on",
 		judgeToken: func(t *auditedToken, f *facts) *verdict { return inactive(t, f.policy.MaxAge, f.now) },
 	},
 	{
-		name: "orphan", summary: "A patrol token that nothing looks after",
+		name: ruleOrphan, summary: "A patrol token that nothing looks after",
 		needs:      []string{SourceSecrets},
 		judgeToken: func(t *auditedToken, f *facts) *verdict { return orphan(t, f.rotations, f.now) },
 	},
 	{
-		name: "rotation-overdue", summary: "A managed secret that rotation is not keeping fresh",
+		name: ruleRotationOverdue, summary: "A managed secret that rotation is not keeping fresh",
 		needs:       []string{SourceSecrets},
 		judgeSecret: rotationOverdue,
 	},

@@ -81,10 +81,10 @@ func unscoped(token *auditedToken) *verdict {
 }
 
 func unusedWrite(token *auditedToken, usage *Usage, accepted policy.Policy) *verdict {
-	if !token.Active || token.managed || token.age <= accepted.UsageWindow || token.UnknownRoles != nil || !usage.SpeaksFor(token.Token) {
+	if !token.Active || token.UnknownRoles != nil || !logSpeaksFor(token, usage, accepted) {
 		return nil
 	}
-	isUnused := func(op *catalog.Operation) bool { return op.Is(catalog.Writes) && usage.neverUsed(token.CredID, op) }
+	isUnused := unusedBy(token, usage)
 	unused := token.operationsWhere(isUnused)
 	if unused == nil {
 		return nil
@@ -92,6 +92,16 @@ func unusedWrite(token *auditedToken, usage *Usage, accepted policy.Policy) *ver
 	message := fmt.Sprintf("The action log from %s to %s shows no use of %s. Reads leave no trace, and are not judged.",
 		Date(usage.From), Date(usage.To), text.Some(unused, mostNamed))
 	return &verdict{Medium, message, smallerRole(token, token.without(isUnused), forbiddenTo(token, accepted))}
+}
+
+// logSpeaksFor reports whether the log would show any use of the token in a whole usage window.
+func logSpeaksFor(token *auditedToken, usage *Usage, accepted policy.Policy) bool {
+	return !token.managed && token.age > accepted.UsageWindow && usage.SpeaksFor(token.Token)
+}
+
+// unusedBy returns a test for the writes that the log shows no use of by the token.
+func unusedBy(token *auditedToken, usage *Usage) func(*catalog.Operation) bool {
+	return func(op *catalog.Operation) bool { return op.Is(catalog.Writes) && usage.neverUsed(token.CredID, op) }
 }
 
 // smallerRole says how to cut the token down to what it may need. Each role that it suggests passes the audit.

@@ -7,8 +7,9 @@ import (
 )
 
 const (
-	day       = 24 * time.Hour
-	mostNamed = 6 // how many operations a message names
+	day         = 24 * time.Hour
+	mostNamed   = 6  // how many operations a message names
+	longestName = 64 // how much of a name a fix gives
 	// roleTag is the tag that gives a managed secret's tokens their role.
 	roleTag = "patrol:permission-id"
 )

@@ -12,13 +12,23 @@ import (
 // A mail client must not turn a token's name into a link.
 var defang = strings.NewReplacer("://", "[://]", ".", "[.]")
 
-// Notification is a short message about new findings, worst first, and notices; there must be one or the
+// inert makes a sentence with outside text in it safe to mail.
+func inert(s string) string { return defang.Replace(text.Printable(text.Clip(s, 400))) }
+
+// Notification is a short message about new findings, after the top fixes, and notices; there must be one or the
 // other. The subject holds no outside text, and both parts stay far within SNS's limits.
 func Notification(r audit.Report, news []audit.Finding, location string, notices ...audit.Notice) (subject, body string) {
-	const most = 10
+	const most, mostFixes = 10, 3
 	var b strings.Builder
 	fmt.Fprintf(&b, "The Dfns token audit of %s has %s.\n", text.Minute(r.GeneratedAt), text.Count(len(news), "new finding"))
 	fmt.Fprintf(&b, "%s\n\n", r.Reach.Sentence(0))
+	if len(news) > 0 && len(r.Fixes) > 0 {
+		b.WriteString("Do first, of all that is open:\n")
+		for i, fix := range r.Fixes[:min(len(r.Fixes), mostFixes)] {
+			fmt.Fprintf(&b, "%d. %s: %s. Who: %s.\n", i+1, inert(fix.Action), fix.Summary(), inert(fix.Who))
+		}
+		b.WriteString("\nNew:\n")
+	}
 	for _, f := range news[:min(len(news), most)] {
 		fmt.Fprintf(&b, "- %s, %s: %q %s", f.Severity, f.Rule, defang.Replace(text.Clip(f.Subject(), 64)), text.Printable(text.Clip(cmp.Or(f.TokenID, f.CredID), 64)))
 		if owner := tokenOwner(f); owner != "" {
@@ -30,7 +40,7 @@ func Notification(r audit.Report, news []audit.Finding, location string, notices
 		fmt.Fprintf(&b, "- and %d more\n", len(news)-most)
 	}
 	for _, notice := range notices[:min(len(notices), most)] {
-		fmt.Fprintf(&b, "- %s\n", defang.Replace(text.Printable(text.Clip(notice.Message, 400))))
+		fmt.Fprintf(&b, "- %s\n", inert(notice.Message))
 	}
 	if len(notices) > most {
 		fmt.Fprintf(&b, "- and %d more about lent tokens\n", len(notices)-most)

@@ -29,11 +29,12 @@ func tokenOwner(f audit.Finding) string {
 	return f.Owner
 }
 
-// JSON writes the whole report, with a line for each token and each finding.
+// JSON writes the whole report, with a line for each fix, token and finding.
 // It encodes those one at a time: all at once would triple the audit's memory.
 func JSON(w io.Writer, r audit.Report) error {
 	head, err := json.MarshalIndent(struct {
 		audit.Report
+		Fixes    struct{} `json:"fixes,omitzero"`
 		Tokens   struct{} `json:"tokens,omitzero"`
 		Findings struct{} `json:"findings,omitzero"`
 	}{Report: r}, "", " ")
@@ -42,7 +43,10 @@ func JSON(w io.Writer, r audit.Report) error {
 	}
 	out := bufio.NewWriter(w)
 	fmt.Fprintf(out, "%s", bytes.TrimSuffix(head, []byte("\n}")))
-	err = errors.Join(jsonArray(out, "tokens", r.Tokens), jsonArray(out, "findings", r.Findings))
+	if r.Fixes != nil { // an earlier release's report has none, which is not to say that nothing needs fixing
+		err = jsonArray(out, "fixes", r.Fixes)
+	}
+	err = errors.Join(err, jsonArray(out, "tokens", r.Tokens), jsonArray(out, "findings", r.Findings))
 	fmt.Fprint(out, "\n}\n")
 	return errors.Join(err, out.Flush())
 }
