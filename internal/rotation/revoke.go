@@ -33,6 +33,8 @@ func (r revoker) revoke(secret plan.Secret, demand plan.Demand) SecretResult {
 		return r.revokeGone(secret)
 	} else if secret.ARN == "" {
 		return failed(secret, secret.ReadErr)
+	} else if err := secret.ReplicaErr(); err != nil {
+		return failed(secret, fmt.Errorf("nothing was revoked: %w", err))
 	}
 
 	// 1. Mark it, so that a tick finishes the job if this run cannot, and stop any native rotation.
@@ -74,6 +76,8 @@ func (r revoker) resume(surveyed plan.Secret, demand plan.Demand, result SecretR
 	switch {
 	case secret.Deleted || errors.Is(secret.ReadErr, managed.ErrNoSecret) || secret.ARN != "" && !secret.Revoking():
 		return result
+	case surveyed.ReplicaErr() != nil || secret.ReplicaErr() != nil:
+		return result // the mark is a copy, and the primary region finishes the job
 	case secret.ReadErr != nil:
 		return result.fail(fmt.Errorf("its revocation is not finished: %w", secret.ReadErr))
 	}

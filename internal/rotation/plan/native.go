@@ -56,6 +56,8 @@ func ForStep(step Step, secret Secret, versionID string) (StepPlan, error) {
 		over.Action = Release
 	}
 	switch {
+	case secret.ReplicaErr() != nil:
+		return StepPlan{}, secret.ReplicaErr()
 	case secret.ReadErr != nil:
 		return StepPlan{}, secret.ReadErr
 	case versionID == secret.Labels[managed.Current] || versionID == secret.Labels[managed.Previous]:

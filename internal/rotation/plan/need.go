@@ -2,6 +2,7 @@ package plan
 
 import (
 	"cmp"
+	"errors"
 	"strings"
 	"time"
 
@@ -62,7 +63,7 @@ type Org struct{ APIURL, ID string }
 // Decide says what a secret needs. late means that the run has no room for another rotation.
 func Decide(secret Secret, demand Demand, org Org, now time.Time, late bool) Need {
 	if secret.PrimaryRegion != "" {
-		return Need{Action: Skip, Reason: "it is a replica: rotate and revoke it in its primary region, " + secret.PrimaryRegion}
+		return Need{Action: Skip, Reason: secret.ReplicaErr().Error()}
 	}
 	if secret.Paused() {
 		return Need{Action: Skip}
@@ -78,6 +79,15 @@ func Decide(secret Secret, demand Demand, org Org, now time.Time, late bool) Nee
 	default:
 		return Need{Action: Replace, Reason: reason}
 	}
+}
+
+// ReplicaErr says where to go instead if the secret is a replica, and is nil otherwise.
+// A replica takes no write, and its token is the one that every region's consumers use.
+func (s Secret) ReplicaErr() error {
+	if s.PrimaryRegion == "" {
+		return nil
+	}
+	return errors.New("it is a replica: rotate and revoke it in its primary region, " + s.PrimaryRegion)
 }
 
 // Due says why the secret needs a new token, or returns "" if it does not.
