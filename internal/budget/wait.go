@@ -2,6 +2,7 @@ package budget
 
 import (
 	"context"
+	"errors"
 	"slices"
 	"time"
 
@@ -55,13 +56,15 @@ func (b *Budget) wait(ctx context.Context, w *waiter) error {
 		b.announce()
 	}()
 
-	for {
+	for waited := false; ; waited = true {
 		now := b.clock.Now()
 		at, sure := b.readyAt(w.needs(now), now)
 		delay, first := at.Sub(now), b.queue[0] == w
 		// Work in progress may give requests back, so only an idle budget can tell that there is no room.
 		settled := b.inFlight+b.working == 0
 		switch {
+		case waited && errors.Is(ctx.Err(), context.DeadlineExceeded):
+			return ErrNoRoom // its time ran out in the queue
 		case ctx.Err() != nil:
 			return ctx.Err()
 		case b.tooLate(ctx, w, now, b.pausedUntil), first && settled && (!sure || b.tooLate(ctx, w, now, at)):
