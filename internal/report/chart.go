@@ -39,6 +39,7 @@ func bandOf(p audit.Privilege) int {
 type mark struct {
 	X, Y         float64
 	Label, Class string
+	TokenID      string
 }
 
 // chart plots each active token's age, on a log scale, against its privilege.
@@ -81,7 +82,7 @@ func newChart(r audit.Report, worst map[string]audit.Severity) chart {
 		row := &plot.Bands[bandOf(t.Privilege)]
 		row.Tokens++
 		spread := float64(crc32.ChecksumIEEE([]byte(t.ID)) % 27) // so that tokens of one age do not hide each other
-		plot.Dots = append(plot.Dots, mark{x(r.GeneratedAt.Sub(t.CreatedAt).Hours()), row.Y + 8 + spread, t.Name, string(worst[t.ID])})
+		plot.Dots = append(plot.Dots, mark{x(r.GeneratedAt.Sub(t.CreatedAt).Hours()), row.Y + 8 + spread, t.Name, string(worst[t.ID]), t.ID})
 	}
 	// The worst are drawn last, on top.
 	order := []string{"", string(audit.Low), string(audit.Medium), string(audit.High), string(audit.Critical)}

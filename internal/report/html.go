@@ -3,9 +3,13 @@ package report
 import (
 	"bufio"
 	"cmp"
+	"crypto/sha256"
 	_ "embed"
+	"encoding/base64"
+	"html"
 	"html/template"
 	"io"
+	"iter"
 	"slices"
 	"strings"
 
@@ -18,110 +22,83 @@ var (
 	pageHTML string
 	//go:embed page.css
 	pageCSS string
+	//go:embed page.js
+	pageJS string
 )
 
 // page is the report, arranged for the template.
 type page struct {
 	audit.Report
-	CSS           template.CSS
-	Totals        audit.Totals
-	Urgent        int // tokens, secrets and credentials with a critical or high finding
-	UnreadSources int // sources that were denied or skipped
-	News          []audit.Finding
-	Groups        []ruleGroup
-	Inventory     []inventoryRow
-	Chart         chart
+	CSS                 template.CSS
+	Script              template.JS
+	CSSHash, ScriptHash string
+	Totals              audit.Totals
+	Urgent              int // tokens, secrets and credentials with a critical or high finding
+	UnreadSources       int // sources that were denied or skipped
+	Rules               []string
+	Entries             iter.Seq[entry]
+	Chart               chart
 }
 
-// ruleGroup is one rule's findings, worst first.
-type ruleGroup struct {
-	Rule, Summary string
-	Findings      []audit.Finding
-	Open          int
-}
-
-type inventoryRow struct {
-	ID, Name, Holder, State, Age, Roles, Privilege string
-	Worst                                          audit.Severity
-}
-
-// HTML writes one page that needs no network and runs no script.
+// HTML writes one page that loads nothing. Its script only narrows what is shown, so the page is whole without it.
 func HTML(w io.Writer, r audit.Report) error {
 	tmpl, err := template.New("").Funcs(template.FuncMap{
-		"text": text.Printable, "count": text.Count, "when": text.Minute, "muteNote": muteNote, "join": strings.Join, "tokenOwner": tokenOwner,
+		"text": text.Printable, "prose": prose, "count": text.Count, "when": text.Minute, "join": strings.Join,
+		"muteNote": muteNote, "ruleSummary": audit.RuleSummary,
 	}).Parse(pageHTML)
 	if err != nil {
 		return err
 	}
-	out := bufio.NewWriter(w)
+	out := bufio.NewWriterSize(w, 64<<10)
 	return cmp.Or(tmpl.Execute(out, newPage(r)), out.Flush())
 }
 
 func newPage(r audit.Report) page {
-	p := page{Report: r, CSS: template.CSS(pageCSS), Totals: r.Totals()} //nolint:gosec // our own stylesheet
+	// A browser hashes the text with bare line feeds, whatever the checkout had.
+	css, script := strings.ReplaceAll(pageCSS, "\r", ""), strings.ReplaceAll(pageJS, "\r", "")
+	p := page{
+		Report: r, Totals: r.Totals(), Entries: entries(r),
+		CSS: template.CSS(css), Script: template.JS(script), //nolint:gosec // our own files
+		CSSHash: cspHash(css), ScriptHash: cspHash(script),
+	}
 	worst, urgent := map[string]audit.Severity{}, map[string]bool{}
 	for _, f := range r.Findings {
-		i := slices.IndexFunc(p.Groups, func(g ruleGroup) bool { return g.Rule == f.Rule })
-		if i < 0 {
-			i, p.Groups = len(p.Groups), append(p.Groups, ruleGroup{Rule: f.Rule, Summary: audit.RuleSummary(f.Rule)})
+		if !slices.Contains(p.Rules, f.Rule) {
+			p.Rules = append(p.Rules, f.Rule)
 		}
-		if p.Groups[i].Findings = append(p.Groups[i].Findings, f); f.Muted {
+		if f.Muted {
 			continue
 		}
-		p.Groups[i].Open++
 		worst[f.TokenID] = cmp.Or(worst[f.TokenID], f.Severity)
 		if f.Severity.AtLeast(audit.High) {
 			urgent[cmp.Or(f.Secret, f.TokenID, f.ID)] = true
 		}
-		if f.New {
-			p.News = append(p.News, f)
-		}
 	}
-	p.Urgent = len(urgent)
 	for _, c := range r.Coverage {
 		if c.Status == audit.Denied || c.Status == audit.Skipped {
 			p.UnreadSources++
 		}
 	}
-	p.Inventory, p.Chart = inventory(r, worst), newChart(r, worst)
+	p.Urgent, p.Chart = len(urgent), newChart(r, worst)
 	return p
 }
 
-// inventory lists the tokens, oldest first.
-func inventory(r audit.Report, worst map[string]audit.Severity) []inventoryRow {
-	roleNames := map[string]string{}
-	for _, role := range r.Roles {
-		roleNames[role.ID] = cmp.Or(role.Name, role.ID)
+func cspHash(inline string) string {
+	sum := sha256.Sum256([]byte(inline))
+	return "sha256-" + base64.StdEncoding.EncodeToString(sum[:])
+}
+
+// prose escapes a sentence, and shows what stands between a pair of backticks as code.
+func prose(sentence string) template.HTML {
+	escaped := html.EscapeString(text.Printable(sentence))
+	var out strings.Builder
+	for {
+		before, rest, _ := strings.Cut(escaped, "`")
+		code, after, paired := strings.Cut(rest, "`")
+		if !paired {
+			return template.HTML(out.String() + escaped) //nolint:gosec // escaped above
+		}
+		out.WriteString(before + "<code>" + code + "</code>")
+		escaped = after
 	}
-	tokens := slices.Clone(r.Tokens)
-	slices.SortStableFunc(tokens, func(a, b audit.TokenRow) int { return a.CreatedAt.Compare(b.CreatedAt) })
-	rows := make([]inventoryRow, len(tokens))
-	for i, t := range tokens {
-		row := inventoryRow{
-			ID: t.ID, Name: t.Name, Holder: "personal", State: "active", Age: ageInWords(r.GeneratedAt.Sub(t.CreatedAt)),
-			Privilege: bands[bandOf(t.Privilege)].Label, Worst: worst[t.ID],
-		}
-		switch {
-		case t.Secret != "":
-			row.Holder = "secret " + t.Secret
-		case t.ServiceAccount != "":
-			row.Holder = "service account " + t.ServiceAccount
-		case t.Lent:
-			row.Holder = cmp.Or(t.Owner, t.UserID) + ", lent to the audit"
-		case t.Owner != "":
-			row.Holder = t.Owner
-		}
-		if !t.Active {
-			row.State = "inactive"
-		} else if !t.ExpiresAt.IsZero() {
-			row.State = "until " + text.Minute(t.ExpiresAt)
-		}
-		names := make([]string, len(t.Roles))
-		for j, id := range t.Roles {
-			names[j] = roleNames[id]
-		}
-		row.Roles = cmp.Or(strings.Join(names, ", "), "none listed")
-		rows[i] = row
-	}
-	return rows
 }

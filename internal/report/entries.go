@@ -1,0 +1,154 @@
+package report
+
+import (
+	"cmp"
+	"fmt"
+	"iter"
+	"slices"
+	"strconv"
+	"strings"
+	"unicode/utf8"
+
+	"github.com/patrol-rotator/patrol/internal/audit"
+	"github.com/patrol-rotator/patrol/internal/text"
+)
+
+// entry is the page's one place for a token, or for a secret, user or credential that has a finding and no listed token.
+type entry struct {
+	ID, Name, Holder, UserID string
+	Age, Facts, Use          string // empty without a token
+	Worst                    string // a severity, "muted" or "clean"
+	Rules                    string
+	New                      bool
+	Roles                    []roleLink
+	Findings                 []entryFinding
+}
+
+// roleLink points into the report's roles, so that their operations stand on the page once.
+type roleLink struct {
+	Index int
+	Name  string
+}
+
+type entryFinding struct {
+	*audit.Finding
+	Level string // its severity, or "muted"
+	Fixes string // the indexes of the report's fixes that bear on it
+	Mute  string
+}
+
+// entries yields the worst first, and then the tokens with no finding, oldest first. It builds each only when asked.
+func entries(r audit.Report) iter.Seq[entry] {
+	roles, fixes := map[string]roleLink{}, map[string]string{}
+	for i, role := range r.Roles {
+		roles[role.ID] = roleLink{i, cmp.Or(role.Name, role.ID)}
+	}
+	for i, fix := range r.Fixes {
+		for _, id := range fix.Findings {
+			fixes[id] += strconv.Itoa(i) + " "
+		}
+	}
+	logRead := slices.ContainsFunc(r.Coverage, func(c audit.Coverage) bool { return c.Source == audit.SourceActionLog && c.Status == audit.Read })
+	return func(yield func(entry) bool) {
+		for _, subject := range subjects(r) {
+			var e entry
+			if token := subject.token; token != nil {
+				e = tokenEntry(*token, roles, ageInWords(r.GeneratedAt.Sub(token.CreatedAt)))
+				e.Use = useOf(subject.findings, logRead)
+			} else {
+				f := subject.findings[0]
+				e = entry{ID: cmp.Or(f.TokenID, f.CredID), Name: f.Subject(), UserID: f.UserID, Holder: "no listed token"}
+			}
+			var rules []string
+			for _, f := range subject.findings {
+				shown := entryFinding{Finding: f, Level: "muted", Fixes: fixes[f.ID]}
+				if !f.Muted {
+					shown.Level, shown.Mute = string(f.Severity), muteFor(*f)
+				}
+				e.Worst, e.New = cmp.Or(e.Worst, shown.Level), e.New || f.New && !r.PreviousAt.IsZero()
+				e.Findings, rules = append(e.Findings, shown), append(rules, f.Rule)
+			}
+			if e.Worst, e.Rules = cmp.Or(e.Worst, "clean"), strings.Join(rules, ", "); !yield(e) {
+				return
+			}
+		}
+	}
+}
+
+type subjectFindings struct {
+	token    *audit.TokenRow
+	findings []*audit.Finding
+}
+
+func subjects(r audit.Report) []subjectFindings {
+	tokens := make(map[string]*audit.TokenRow, len(r.Tokens))
+	for i := range r.Tokens {
+		tokens[r.Tokens[i].ID] = &r.Tokens[i]
+	}
+	all, position := make([]subjectFindings, 0, len(r.Tokens)), map[string]int{}
+	for i, f := range r.Findings {
+		key := cmp.Or(f.TokenID, f.ID)
+		if _, seen := position[key]; !seen {
+			position[key], all = len(all), append(all, subjectFindings{token: tokens[f.TokenID]})
+		}
+		subject := &all[position[key]]
+		subject.findings = append(subject.findings, &r.Findings[i])
+	}
+	withFindings := len(all)
+	for i, token := range r.Tokens {
+		if _, seen := position[token.ID]; !seen {
+			all = append(all, subjectFindings{token: &r.Tokens[i]})
+		}
+	}
+	slices.SortStableFunc(all[withFindings:], func(a, b subjectFindings) int { return a.token.CreatedAt.Compare(b.token.CreatedAt) })
+	return all
+}
+
+func tokenEntry(token audit.TokenRow, roles map[string]roleLink, age string) entry {
+	e := entry{ID: token.ID, Name: cmp.Or(token.Name, token.ID), UserID: token.UserID, Holder: cmp.Or(token.Owner, "personal"), Age: age}
+	switch {
+	case token.Secret != "":
+		e.Holder = "secret " + token.Secret
+	case token.ServiceAccount != "":
+		e.Holder = "service account " + token.ServiceAccount
+	case token.Lent:
+		e.Holder = cmp.Or(token.Owner, token.UserID) + ", lent to the audit"
+	}
+	state := "Active"
+	if !token.Active {
+		state = "Inactive"
+	} else if !token.ExpiresAt.IsZero() {
+		state = "Active until " + text.Minute(token.ExpiresAt)
+	}
+	e.Facts = state + " · Privilege: " + strings.ToLower(bands[bandOf(token.Privilege)].Label)
+	for _, id := range token.Roles {
+		if role, known := roles[id]; known {
+			e.Roles = append(e.Roles, role)
+		}
+	}
+	return e
+}
+
+// useOf says what the report knows of a token's use.
+func useOf(findings []*audit.Finding, logRead bool) string {
+	switch {
+	case slices.ContainsFunc(findings, func(f *audit.Finding) bool { return f.Rule == "unused-write" }):
+		return "some writes are unused, as listed below"
+	case logRead:
+		return "no unused write was found"
+	}
+	return "unknown, as the action log was not read"
+}
+
+// muteFor is an item for the policy's mute list that silences the finding, or "" if a policy cannot name its subject.
+// A secret's name outlasts its tokens' ids. Go's quoting of valid UTF-8 is also YAML's.
+func muteFor(f audit.Finding) string {
+	subject := cmp.Or(f.Secret, f.TokenID, f.CredID)
+	if f.Rule == "unseen-token" {
+		subject = f.UserID
+	}
+	if subject == "" || subject != strings.TrimSpace(subject) || strings.Contains(subject, "*") || !utf8.ValidString(subject) {
+		return ""
+	}
+	return fmt.Sprintf(`  - {token: %+q, rule: %s, reason: "say why"}`, subject, f.Rule)
+}
