@@ -14,7 +14,7 @@ PLATFORMS ?= linux/amd64 linux/arm64 darwin/amd64 darwin/arm64 windows/amd64
 RACE      = $(if $(filter 1,$(shell go env CGO_ENABLED)),-race)
 SIMULATIONS := TestEveryFault|TestEveryRace|TestAMonth|TestADay
 
-.PHONY: demo deploy contract test mutants soak interop bench lint functions invoke-rotate invoke-audit dist clean build-RotateFunction build-AuditFunction
+.PHONY: demo deploy contract test mutants soak interop browser bench lint functions invoke-rotate invoke-audit dist clean build-RotateFunction build-AuditFunction
 
 demo:
 	@go run ./cmd/patrol demo
@@ -44,6 +44,12 @@ soak:
 # Needs moto_server and Node.js.
 interop: functions bin/aws-lambda-rie examples/node/node_modules
 	go test -tags interop -count 1 -v ./test/interop
+
+# Needs Node.js 20.11 or later, Chromium and pdftotext. It leaves its pages and screenshots in build/browser.
+browser: test/browser/node_modules
+	mkdir -p build/browser
+	go run ./test/browser/pages build/browser
+	node --test test/browser/page.test.js
 
 bench: functions bin/aws-lambda-rie
 	$(LAMBDA) -o bin/bare/bootstrap ./test/bench/bare
@@ -89,7 +95,7 @@ dist:
 	cd dist && $(if $(shell command -v sha256sum),sha256sum,shasum -a 256) patrol-* > SHA256SUMS
 
 clean:
-	rm -rf bin build dist .aws-sam examples/node/node_modules
+	rm -rf bin build dist .aws-sam examples/node/node_modules test/browser/node_modules
 
 bin/aws-lambda-rie:
 	GOBIN='$(CURDIR)/bin' go install $(RIE)
@@ -97,5 +103,5 @@ bin/aws-lambda-rie:
 bin/golangci-lint:
 	GOBIN='$(CURDIR)/bin' go install $(GOLANGCI)
 
-examples/node/node_modules: examples/node/package-lock.json
-	cd examples/node && npm ci --ignore-scripts --no-audit --no-fund
+examples/node/node_modules test/browser/node_modules: %/node_modules: %/package-lock.json
+	cd $* && npm ci --ignore-scripts --no-audit --no-fund
