@@ -28,10 +28,9 @@ func main() {
 		log.Fatal(err)
 	}
 	for _, size := range []int{10, 300, 10_000} {
-		inv := organisation(size)
-		r := audit.Evaluate(inv, accepted, now)
-		inv.Tokens = organisation(size + 1).Tokens[2:] // since then two tokens came, and one went
-		earlier := audit.Evaluate(inv, accepted, now.Add(-time.Hour))
+		r, before := audit.Evaluate(organisation(size), accepted, now), organisation(size+1)
+		before.Tokens = before.Tokens[2:] // since then two tokens came, and one went
+		earlier := audit.Evaluate(before, accepted, now.Add(-time.Hour))
 		r.Compare(&earlier)
 		for extension, write := range map[string]func(io.Writer, audit.Report) error{"html": report.HTML, "json": report.JSON} {
 			var out bytes.Buffer
