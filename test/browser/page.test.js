@@ -70,8 +70,10 @@ test("search narrows everything by token, owner, role and operation", async (t) 
     assert.equal(await page.locator(".fix:not([hidden])").count(), report.fixes.filter((fix) => fix.findings.some((id) => findings.has(id))).length);
   }
   await openAll(page);
+  await page.fill("input[type=search]", "payouts-300");
+  assert((await visible(page, ".changes [data-rule]")) > 0, "a token that is gone is found among the changes");
   await page.fill("input[type=search]", "no such thing");
-  assert.equal(await visible(page, ".token, .fix, .role, circle, .changes li"), 0);
+  assert.equal(await visible(page, ".token, .fix, .role, circle, .changes [data-rule]"), 0);
   assert.match(await page.textContent("#status"), /0 of 300/);
 });
 
@@ -159,7 +161,7 @@ for (const colorScheme of ["light", "dark"]) {
     });
     assert.deepEqual(faint, []);
     assert.equal(ground < 0.5, colorScheme === "dark");
-    await page.screenshot({ path: join(pages, `10-${colorScheme}.png`), fullPage: true });
+    await page.screenshot({ path: join(pages, `10-${colorScheme}.png`), fullPage: true, clip: { x: 0, y: 0, width: 1200, height: 1600 } });
   });
 }
 
