@@ -134,4 +134,5 @@ addEventListener("DOMContentLoaded", () => {
   }, true);
 
   narrow();
+  document.documentElement.classList.add("ready");
 });
