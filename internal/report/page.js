@@ -83,7 +83,7 @@ addEventListener("DOMContentLoaded", () => {
     roles.forEach((role) => hide(role.node, !inView.has(role) && (filtered || !namedRoles.has(role))));
     for (const change of changes) {
       const { id, level, rule: itsRule } = change.dataset;
-      const named = fold(change.textContent + id).includes(phrase) || inView.has(id);
+      const named = fold(change.textContent + id).includes(phrase) || (id !== "" && inView.has(id));
       const excluded = (wanted.rule && wanted.rule !== itsRule) || (wanted.severity && wanted.severity !== level) ||
         (wanted.muted && (wanted.muted === "muted") !== (level === "muted")) || wanted.fresh || chosenFix;
       hide(change, !named || Boolean(excluded));
