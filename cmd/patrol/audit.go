@@ -7,10 +7,12 @@ import (
 	"io"
 	"os"
 	"slices"
+	"strconv"
 	"strings"
 	"time"
 
 	"github.com/spf13/cobra"
+	"golang.org/x/term"
 
 	"github.com/patrol-rotator/patrol/internal/audit"
 	"github.com/patrol-rotator/patrol/internal/audit/source"
@@ -24,10 +26,11 @@ import (
 )
 
 type auditOptions struct {
-	from, logs     []string
-	logsComplete   bool
-	asOf           string
-	format, failOn *string
+	from, logs                []string
+	logsComplete              bool
+	asOf                      string
+	format, failOn, dateOrder *string
+	all                       *bool
 }
 
 func (a *app) auditCommand() *cobra.Command {
@@ -53,6 +56,8 @@ func (a *app) auditCommand() *cobra.Command {
 	cmd.Flags().BoolVar(&options.logsComplete, "logs-complete", false, "vouch that the log covers the whole usage window and every user")
 	cmd.Flags().StringVar(&options.asOf, "as-of", "", "judge as of this `TIME`, such as 2026-12-01 (default now)")
 	options.format = choiceFlag(cmd, "format", "the form of the report", "table", "json", "csv", "html")
+	options.all = allFlag(cmd)
+	options.dateOrder = choiceFlag(cmd, "date-order", "whether the day or the month comes first in a log that a spreadsheet saved", "auto", "dmy", "mdy")
 	options.failOn = choiceFlag(cmd, "fail-on", "the least severity that gives exit status 3", "high", "critical", "medium", "low", "none")
 	cmd.RunE = action(func(ctx context.Context, more []string) error {
 		if len(more) > 0 && options.from == nil {
@@ -111,6 +116,7 @@ func (a *app) audit(ctx context.Context, options auditOptions) (err error) {
 	}
 	if options.logs != nil {
 		log := source.NewSavedLog(inv.Tokens, policy.UsageWindow, now)
+		log.DateOrder = source.DateOrder(*options.dateOrder)
 		if err := readFiles(ctx, options.logs, pat.MaxLog, log.Add); err != nil {
 			return err
 		}
@@ -118,7 +124,7 @@ func (a *app) audit(ctx context.Context, options auditOptions) (err error) {
 		inv.Usage = usage
 		inv.SetCoverage(coverage)
 	}
-	return printAudit(audit.Evaluate(inv, policy, now), *options.format, *options.failOn)
+	return printAudit(audit.Evaluate(inv, policy, now), *options.format, *options.failOn, *options.all)
 }
 
 func readSavedLists(ctx context.Context, paths []string) (audit.Inventory, error) {
@@ -138,11 +144,24 @@ func collectWithToken(ctx context.Context, env settings.Env, token string, now t
 	return source.Collect(ctx, source.Live{Dfns: session, Now: now, Window: window, MostLookUps: source.LookUpsFor(env.RequestsPerMinute)}), nil
 }
 
+func allFlag(cmd *cobra.Command) *bool {
+	return cmd.Flags().Bool("all", false, "list every fix and finding in the table, and group nothing")
+}
+
+// terminal describes standard output. COLUMNS sets the width where that is no terminal.
+func terminal(all bool) report.Terminal {
+	width, _, err := term.GetSize(int(os.Stdout.Fd()))
+	if err != nil {
+		width, _ = strconv.Atoi(os.Getenv("COLUMNS")) // failing that, the table has a default
+	}
+	return report.Terminal{Colour: useColour(), Width: max(width, 0), All: all}
+}
+
 // printAudit prints the report, and returns the exit status that it calls for.
-func printAudit(r audit.Report, format, failOn string) error {
+func printAudit(r audit.Report, format, failOn string, all bool) error {
 	render := map[string]func(io.Writer, audit.Report) error{
 		"json": report.JSON, "csv": report.CSV, "html": report.HTML,
-		"table": func(w io.Writer, r audit.Report) error { return report.Table(w, r, useColour()) },
+		"table": func(w io.Writer, r audit.Report) error { return report.Table(w, r, terminal(all)) },
 	}[format]
 	if format == "csv" { // it has no place for these
 		for _, c := range r.Coverage {

@@ -28,6 +28,7 @@ func (a *app) reportCommand() *cobra.Command {
 		Args: cobra.NoArgs,
 	}
 	format := choiceFlag(cmd, "format", "how to print the report", "table", "json", "csv", "html")
+	all := allFlag(cmd)
 	refresh := cmd.Flags().Bool("refresh", false, "run the audit function first")
 	cmd.RunE = action(func(ctx context.Context, _ []string) error {
 		load := a.env
@@ -62,7 +63,7 @@ func (a *app) reportCommand() *cobra.Command {
 		if auditErr == nil {
 			auditErr = latest.Err()
 		}
-		return errors.Join(printLatest(ctx, env, latest, *format), auditErr)
+		return errors.Join(printLatest(ctx, env, latest, *format, *all), auditErr)
 	})
 	return cmd
 }
@@ -97,9 +98,9 @@ func latestReport(ctx context.Context, env settings.Env) (audit.Report, error) {
 }
 
 // printLatest prints a stored file as it is. Only the table is not stored.
-func printLatest(ctx context.Context, env settings.Env, latest audit.Report, format string) error {
+func printLatest(ctx context.Context, env settings.Env, latest audit.Report, format string, all bool) error {
 	if format == "table" {
-		return report.Table(os.Stdout, latest, useColour())
+		return report.Table(os.Stdout, latest, terminal(all))
 	}
 	body, err := auditjob.OpenLatest(ctx, env, format)
 	if err != nil {

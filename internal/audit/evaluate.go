@@ -7,6 +7,7 @@ package audit
 
 import (
 	"cmp"
+	"iter"
 	"maps"
 	"slices"
 	"strings"
@@ -29,7 +30,7 @@ func Evaluate(inv Inventory, accepted policy.Policy, now time.Time) Report {
 	report := Report{
 		Version: ReportVersion, GeneratedAt: now.UTC().Truncate(time.Second), MaxAgeDays: accepted.MaxAge.Hours() / 24,
 		Coverage: inv.Coverage, Tokens: tokenRows(tokens), Roles: roleRows(tokens, roles),
-		Warnings: slices.Concat(muteWarnings, accepted.UnmatchedDenials(operations), operations.UnknownWarnings()),
+		Warnings: slices.Concat(muteWarnings, accepted.Unbound(allAliases(tokens, inv.Secrets), operations), operations.UnknownWarnings()),
 	}
 	report.sight = sightOf(inv)
 	report.Reach, report.Notices = reachOf(inv, report.sight.listed), loanNotices(inv.Loans, now)
@@ -99,6 +100,22 @@ func tokenRows(tokens []*auditedToken) []TokenRow {
 		rows[i] = token.row()
 	}
 	return rows
+}
+
+// allAliases yields everything that an allow entry could name.
+func allAliases(tokens []*auditedToken, secrets []Secret) iter.Seq[[]string] {
+	return func(yield func([]string) bool) {
+		for _, secret := range secrets {
+			if !yield(append(secret.arns(), secret.Name, secret.ShortName)) {
+				return
+			}
+		}
+		for _, token := range tokens {
+			if !yield(token.aliases()) {
+				return
+			}
+		}
+	}
 }
 
 func roleRows(tokens []*auditedToken, known KnownRoles) []RoleRow {

@@ -31,7 +31,11 @@ func mutesInForce(mutes []policy.Mute, tokens []*auditedToken, inv Inventory, no
 		}
 		bySharedName[secret.ShortName] = append(bySharedName[secret.ShortName], subject)
 	}
+	owners := map[string]bool{} // an ARN can be matched to these even if the secrets were not read
 	for _, token := range tokens {
+		if token.patrolName != nil {
+			owners[token.patrolName.Owner] = true
+		}
 		byUniqueName[strings.ToLower(token.ID)] = tokenKey(token.ID)
 		bySharedName[token.Name] = append(bySharedName[token.Name], tokenKey(token.ID))
 	}
@@ -52,7 +56,7 @@ func mutesInForce(mutes []policy.Mute, tokens []*auditedToken, inv Inventory, no
 			subject, namesakes = users[strings.ToLower(mute.Token)], nil
 		case subject == "" && len(namesakes) == 1:
 			subject = namesakes[0]
-		case subject == "" && strings.HasPrefix(mute.Token, "arn:"):
+		case subject == "" && strings.HasPrefix(mute.Token, "arn:") && owners[tokenname.Owner(mute.Token)]:
 			subject = secretKey(tokenname.Owner(mute.Token))
 		}
 		switch about := fmt.Sprintf("the mute of %s for %q (policy line %d)", mute.Rule, mute.Token, mute.Line); {

@@ -1,11 +1,13 @@
 package audit_test
 
 import (
+	"fmt"
 	"os"
 	"strings"
 	"testing"
 
 	"github.com/patrol-rotator/patrol/internal/audit"
+	"github.com/patrol-rotator/patrol/internal/audit/policy"
 	"github.com/patrol-rotator/patrol/internal/testkit/want"
 )
 
@@ -49,5 +51,24 @@ func TestMutes(t *testing.T) {
 		}
 		want.Equal(t, mute+": findings, and mutes or warnings", []int{len(r.Findings), len(got)}, []int{4, 1})
 		want.Text(t, strings.Join(got, ""), outcome)
+	}
+}
+
+func TestAPolicyEntryThatBindsNothingIsNamed(t *testing.T) {
+	const arn = "arn:aws:secretsmanager:eu-west-1:1:secret:patrol/app"
+	inv := audit.Inventory{Tokens: []audit.Token{{ID: "to-1", Name: "bot 1"}}, Secrets: []audit.Secret{{ARN: arn + "-AbCdEf", Name: "patrol/app", ShortName: "app"}}}
+	for text, warning := range map[string]string{
+		`allow: {tokens: [bot 1, "` + arn + `"], operations: "*:Read"}`: "",
+		`mute: {token: "` + arn + `", rule: stale, reason: r}`:          "",
+		`allow: {tokens: [bot 1, bto 1], operations: "*:Read"}`:         `allow entry for "bto 1" (policy line 1) matches no token`,
+		`allow: {tokens: bot 1, operations: "Walets:*"}`:                `allow pattern "walets:*" (policy line 1) matches no operation`,
+		`deny: "Keys:Exprot"`: `deny pattern "keys:exprot" matches no operation`,
+		`mute: {token: "` + arn + `2", rule: stale, reason: r}`: "matches no token or secret",
+	} {
+		accepted, err := policy.Parse([]byte(text), audit.RuleNames())
+		want.NoError(t, err)
+		warnings := audit.Evaluate(inv, accepted, now).Warnings
+		want.Equal(t, text+": warnings", len(warnings), min(len(warning), 1))
+		want.Text(t, fmt.Sprint(warnings), warning)
 	}
 }

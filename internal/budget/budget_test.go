@@ -1,7 +1,6 @@
 package budget_test
 
 import (
-	"context"
 	"errors"
 	"math/rand/v2"
 	"slices"
@@ -17,8 +16,8 @@ import (
 
 // These tests use the system clock inside a bubble, where time passes only when every goroutine waits.
 
-func spend(t *testing.T, ctx context.Context, b *budget.Budget, reply budget.Reply) {
-	done, err := b.Spend(ctx)
+func spend(t *testing.T, b *budget.Budget, reply budget.Reply) {
+	done, err := b.Spend(t.Context())
 	want.NoError(t, err)
 	done(reply)
 }
@@ -31,7 +30,7 @@ func claim(requests int, within time.Duration) budget.Claim {
 func TestNoMinuteHasMoreThanTheBudget(t *testing.T) {
 	for seed := range uint64(20) {
 		synctest.Test(t, func(t *testing.T) {
-			perMinute := 10 + int(seed)*3
+			perMinute := 10 + int(seed&0xff)*3
 			b := budget.New(clock.System{}, perMinute)
 			var mu sync.Mutex
 			var arrivals []time.Time
@@ -77,10 +76,10 @@ func TestARunThatFitsIsNotSlowed(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		b, began := budget.New(clock.System{}, 10), time.Now()
 		for range 10 {
-			spend(t, t.Context(), b, budget.Reply{})
+			spend(t, b, budget.Reply{})
 		}
 		want.Equal(t, "time for ten", time.Since(began), 0)
-		spend(t, t.Context(), b, budget.Reply{})
+		spend(t, b, budget.Reply{})
 		want.Equal(t, "time for eleven", time.Since(began), time.Minute)
 	})
 }
@@ -90,7 +89,7 @@ func TestRefusalsPauseEveryRequest(t *testing.T) {
 		b, began := budget.New(clock.System{}, 250), time.Now()
 		var sent []float64
 		for i := range 10 {
-			spend(t, t.Context(), b, budget.Reply{Refused: true, RetryAfter: map[int]time.Duration{8: 42 * time.Second}[i]})
+			spend(t, b, budget.Reply{Refused: true, RetryAfter: map[int]time.Duration{8: 42 * time.Second}[i]})
 			sent = append(sent, time.Since(began).Seconds())
 		}
 		want.Equal(t, "seconds", sent, []float64{0, 1, 3, 7, 15, 31, 47, 63, 79, 121})
@@ -100,7 +99,7 @@ func TestRefusalsPauseEveryRequest(t *testing.T) {
 func TestAfterARefusalOneRequestGoesAtATime(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		b := budget.New(clock.System{}, 250)
-		spend(t, t.Context(), b, budget.Reply{Refused: true})
+		spend(t, b, budget.Reply{Refused: true})
 		probe, err := b.Spend(t.Context())
 		want.NoError(t, err)
 		began := time.Now()
@@ -118,7 +117,7 @@ func TestWhatCannotStartInTimeIsRefusedAtOnce(t *testing.T) {
 		b, began := budget.New(clock.System{}, 10), time.Now()
 		b.Keep(1)
 		for range 4 {
-			spend(t, t.Context(), b, budget.Reply{})
+			spend(t, b, budget.Reply{})
 		}
 		spare := claim(5, 30*time.Second)
 		spare.Spare = 1
@@ -131,7 +130,7 @@ func TestWhatCannotStartInTimeIsRefusedAtOnce(t *testing.T) {
 				release()
 			}
 		}
-		spend(t, t.Context(), b, budget.Reply{Refused: true, RetryAfter: time.Hour})
+		spend(t, b, budget.Reply{Refused: true, RetryAfter: time.Hour})
 		_, err := b.Spend(t.Context())
 		want.Equal(t, "an hour's Retry-After", err, budget.ErrNoRoom)
 		want.Equal(t, "time", time.Since(began), 0)

@@ -14,7 +14,7 @@ import (
 func TestADeadlineThatPassesInTheQueueIsNoRoom(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		b := budget.New(clock.System{}, 1)
-		spend(t, t.Context(), b, budget.Reply{})
+		spend(t, b, budget.Reply{})
 		patient := make(chan error)
 		go func() { patient <- b.Await(t.Context(), 1) }()
 		synctest.Wait()

@@ -74,7 +74,7 @@ func (d *demo) forgottenToken(ctx context.Context) error {
 	}
 	d.say("The forgotten token is %s. %s", stale.TokenName, stale.Message)
 	fmt.Fprintln(d.out)
-	if err := report.Table(d.out, r, d.colour); err != nil {
+	if err := report.Table(d.out, r, report.Terminal{Colour: d.colour}); err != nil {
 		return err
 	}
 	path := filepath.Join(d.dir, "report.html")

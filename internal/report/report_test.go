@@ -48,7 +48,7 @@ func hostileReport() audit.Report {
 	return r
 }
 
-func table(w io.Writer, r audit.Report) error { return report.Table(w, r, false) }
+func table(w io.Writer, r audit.Report) error { return report.Table(w, r, report.Terminal{All: true}) }
 
 func render(t *testing.T, write func(io.Writer, audit.Report) error, r audit.Report) string {
 	var out bytes.Buffer
@@ -105,4 +105,23 @@ func TestAnIncompleteAuditNeverLooksClean(t *testing.T) {
 	want.Text(t, render(t, report.CSV, r), "coverage", "pats failed: it broke")
 	want.Text(t, render(t, table, r), "INCOMPLETE", "it broke")
 	want.Text(t, render(t, report.JSON, r), `"complete": false`, `"findings": []`, `"tokens": []`)
+}
+
+func TestTheTableFitsAndGroupsRepeats(t *testing.T) {
+	r := hostileReport()
+	r.Findings[1].Message = strings.Repeat("財務", 100)
+	for _, width := range []int{40, 80, 160} {
+		for _, all := range []bool{false, true} {
+			out := render(t, func(w io.Writer, r audit.Report) error {
+				return report.Table(w, r, report.Terminal{Width: width, All: all})
+			}, r)
+			for line := range strings.Lines(out) {
+				if used := len([]rune(line)) - 1 + strings.Count(line, "財") + strings.Count(line, "務"); used > width {
+					t.Fatalf("%d columns in a terminal of %d: %s", used, width, line)
+				}
+			}
+			want.Equal(t, "it says how to see everything", strings.Contains(out, "--all"), !all)
+			want.Equal(t, "the fixes lead", strings.Index(out, "DO THIS FIRST") < strings.Index(out, "SEVERITY"), true)
+		}
+	}
 }

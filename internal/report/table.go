@@ -5,80 +5,172 @@ import (
 	"fmt"
 	"io"
 	"strings"
-	"unicode/utf8"
+
+	"golang.org/x/text/width"
 
 	"github.com/patrol-rotator/patrol/internal/audit"
 	"github.com/patrol-rotator/patrol/internal/text"
 )
 
-const tableWidth = 110
+// Terminal is how to print the table.
+type Terminal struct {
+	Colour bool
+	Width  int  // in columns; 0 if it is not known
+	All    bool // leave nothing out
+}
+
+// What the table shows unless it is asked for all.
+const (
+	mostFixes   = 10
+	mostRepeats = 3
+)
 
 var colours = map[audit.Severity]text.Colour{audit.Critical: text.Red, audit.High: text.Red, audit.Medium: text.Yellow}
 
-// Table writes the reach, the findings and the coverage for a terminal.
-func Table(w io.Writer, r audit.Report, colour bool) error {
-	out := bufio.NewWriter(w)
-	const columns = "%s  %-17s  %s\n"
-	wrap(out, 7, "Reach:", r.Reach.Sentence(10))
+// Table writes the reach, the fixes, the findings and the coverage for a terminal.
+func Table(w io.Writer, r audit.Report, terminal Terminal) error {
+	if terminal.Width == 0 {
+		terminal.Width = 110
+	}
+	out := screen{bufio.NewWriter(w), terminal}
+	out.wrap(7, "Reach:", "", r.Reach.Sentence(10))
 	fmt.Fprintln(out)
-	if len(r.Findings) > 0 {
-		fmt.Fprintf(out, columns, "SEVERITY", "RULE", "TOKEN")
-	}
-	for _, f := range r.Findings {
-		severity, tint := string(f.Severity), colours[f.Severity]
-		if f.Muted {
-			severity, tint = "muted", text.Dim
-		}
-		subject := text.Printable(text.Clip(f.Subject(), 64))
-		if f.TokenID != "" {
-			subject += "  " + text.Dim.Paint(text.Printable(f.TokenID), colour)
-		}
-		if owner := tokenOwner(f); owner != "" {
-			subject += "  of " + text.Printable(text.Clip(owner, 64))
-		}
-		fmt.Fprintf(out, columns, tint.Paint(fmt.Sprintf("%-8s", severity), colour), f.Rule, subject)
-		wrap(out, 10, "", f.Message)
-		if f.Muted {
-			wrap(out, 10, "", muteNote(f))
-		} else {
-			wrap(out, 10, "", "Fix: "+f.Fix)
-		}
-	}
-	if len(r.Findings) > 0 {
-		fmt.Fprintln(out)
-	}
+	shortened := out.fixes(r.Fixes)
+	shortened = out.findings(r.Findings) || shortened
 
-	fmt.Fprintln(out, "SOURCE            STATUS   DETAIL")
+	out.wrap(18, "SOURCE", "", "STATUS AND DETAIL")
 	for _, c := range r.Coverage {
-		wrap(out, 27, fmt.Sprintf("%-16s  %s", c.Source, c.Status), c.Detail)
+		out.wrap(18, c.Source, "", string(c.Status)+"  "+c.Detail)
 	}
 	fmt.Fprintln(out)
 	for _, warning := range r.Warnings {
-		wrap(out, 9, "Warning:", warning)
+		out.wrap(9, "Warning:", "", warning)
 	}
-	fmt.Fprintf(out, "%s as of %s: %s.\n", text.Count(len(r.Tokens), "token"), text.Minute(r.GeneratedAt), r.Totals())
+	out.wrap(0, "", "", fmt.Sprintf("%s as of %s: %s.", text.Count(len(r.Tokens), "token"), text.Minute(r.GeneratedAt), r.Totals()))
+	if shortened {
+		out.wrap(0, "", "", "To see everything, add --all, or use --format html for a page that you can search.")
+	}
 	if !r.Complete {
-		fmt.Fprintln(out, text.Red.Paint("INCOMPLETE: a source failed, so findings may be missing.", colour))
+		out.wrap(12, "INCOMPLETE:", text.Red, "a source failed, so findings may be missing.")
 	}
 	return out.Flush()
 }
 
-// wrap writes s in a column that starts at indent, with label to the left of its first line.
-func wrap(out *bufio.Writer, indent int, label, s string) {
-	fmt.Fprintf(out, "%-*s", indent, label)
-	used := indent
-	for word := range strings.FieldsSeq(text.Printable(s)) {
-		n := utf8.RuneCountInString(word)
-		if used > indent && used+1+n > tableWidth {
-			fmt.Fprintf(out, "\n%*s", indent, "")
-			used = indent
-		} else if used > indent {
-			word, n = " "+word, n+1
-		}
-		fmt.Fprint(out, word)
-		used += n
+type screen struct {
+	*bufio.Writer
+	Terminal
+}
+
+// fixes reports whether it left any out.
+func (s screen) fixes(fixes []audit.Fix) (shortened bool) {
+	if len(fixes) == 0 {
+		return false
 	}
-	fmt.Fprintln(out)
+	fmt.Fprintln(s, "DO THIS FIRST")
+	for i, fix := range fixes {
+		if shortened = i == mostFixes && !s.All; shortened {
+			s.wrap(5, "", "", fmt.Sprint("and ", len(fixes)-i, " more"))
+			break
+		}
+		s.wrap(5, fmt.Sprintf("%3d.", i+1), "", fix.Action+": "+fix.Summary()+".")
+		s.wrap(5, "", "", "Who: "+fix.Who+". "+fix.Caution)
+	}
+	fmt.Fprintln(s)
+	return shortened
+}
+
+// findings prints a long run of one rule and severity as one entry, and reports whether there was such a run.
+func (s screen) findings(findings []audit.Finding) (shortened bool) {
+	if len(findings) == 0 {
+		return false
+	}
+	s.wrap(10, "SEVERITY", "", fmt.Sprintf("%-17s  TOKEN", "RULE"))
+	for len(findings) > 0 {
+		first, run := findings[0], 1
+		for run < len(findings) && findings[run].Rule == first.Rule && audit.ByUrgency(first, findings[run]) == 0 {
+			run++
+		}
+		if run <= mostRepeats || s.All {
+			for _, finding := range findings[:run] {
+				s.finding(finding)
+			}
+		} else {
+			names := make([]string, run)
+			for i, finding := range findings[:run] {
+				names[i] = text.Clip(finding.Subject(), 64)
+			}
+			s.heading(first, fmt.Sprintf("%d findings: %s", run, text.Some(names, mostRepeats)))
+			s.wrap(10, "", "", audit.RuleSummary(first.Rule)+". The first: "+first.Message)
+			shortened = true
+		}
+		findings = findings[run:]
+	}
+	fmt.Fprintln(s)
+	return shortened
+}
+
+func (s screen) finding(f audit.Finding) {
+	subject := text.Clip(f.Subject(), 64)
+	if f.TokenID != "" {
+		subject += "  " + f.TokenID
+	}
+	if owner := tokenOwner(f); owner != "" {
+		subject += "  of " + text.Clip(owner, 64)
+	}
+	s.heading(f, subject)
+	s.wrap(10, "", "", f.Message)
+	if f.Muted {
+		s.wrap(10, "", "", muteNote(f))
+	} else {
+		s.wrap(10, "", "", "Fix: "+f.Fix)
+	}
+}
+
+func (s screen) heading(f audit.Finding, subject string) {
+	severity, tint := string(f.Severity), colours[f.Severity]
+	if f.Muted {
+		severity, tint = "muted", text.Dim
+	}
+	s.wrap(10, severity, tint, fmt.Sprintf("%-17s  %s", f.Rule, subject))
+}
+
+// wrap writes content in a column that starts at indent, with label to the left of its first line. It breaks a word that cannot fit.
+func (s screen) wrap(indent int, label string, tint text.Colour, content string) {
+	fmt.Fprint(s, tint.Paint(fmt.Sprintf("%-*s", indent, text.Printable(label)), s.Colour))
+	used, limit := indent, max(s.Width, indent+10)
+	newLine := func() {
+		fmt.Fprintf(s, "\n%*s", indent, "")
+		used = indent
+	}
+	gap := 0
+	for word := range strings.SplitSeq(text.Printable(content), " ") {
+		if word != "" && used > indent && used+gap+columns(word) > limit {
+			newLine()
+		} else if word != "" && used > indent {
+			fmt.Fprintf(s, "%*s", gap, "")
+			used += gap
+		}
+		for _, r := range word {
+			if used+columns(string(r)) > limit {
+				newLine()
+			}
+			_, _ = s.WriteRune(r) // Flush reports it
+			used, gap = used+columns(string(r)), 0
+		}
+		gap++
+	}
+	fmt.Fprintln(s)
+}
+
+// columns is how wide a terminal draws the text, at most.
+func columns(s string) (n int) {
+	for _, r := range s {
+		if kind := width.LookupRune(r).Kind(); kind == width.EastAsianWide || kind == width.EastAsianFullwidth {
+			n++
+		}
+		n++
+	}
+	return n
 }
 
 func muteNote(f audit.Finding) string {

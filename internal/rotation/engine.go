@@ -132,14 +132,10 @@ func (e *Engine) reader() reader {
 	return reader{store: e.store, prefix: e.env.SecretPrefix, allowedRoles: e.env.AllowedRoles}
 }
 
-// workers bounds how many secrets are rotated at once, and separately how many
-// tokens are archived. It is modest, so as not to crowd Dfns.
-const workers = 8
-
 // each calls do for 0 to n-1, starting them in order, a few at a time.
 func each(n int, do func(i int)) {
 	var group errgroup.Group
-	group.SetLimit(workers)
+	group.SetLimit(plan.Workers)
 	for i := range n {
 		group.Go(func() error { do(i); return nil })
 	}

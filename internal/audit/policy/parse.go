@@ -42,7 +42,10 @@ func Parse(data []byte, ruleNames []string) (Policy, error) {
 }
 
 func (p *Policy) read(root *yaml.Node, ruleNames []string) error {
-	return readFields(root,
+	if err := checkExpansion(root, 0, new(mostExpanded)); err != nil {
+		return err
+	}
+	err := readFields(root,
 		field{"maxAge", func(node *yaml.Node) error { return readDuration(node, &p.MaxAge) }},
 		field{"usageWindow", func(node *yaml.Node) error { return readDuration(node, &p.UsageWindow) }},
 		field{"deny", func(node *yaml.Node) error { return readPatterns(node, operationPattern, &p.deny) }},
@@ -51,10 +54,14 @@ func (p *Policy) read(root *yaml.Node, ruleNames []string) error {
 			return readList(node, func(entry *yaml.Node) error { return p.readMute(entry, ruleNames) })
 		}},
 	)
+	if err == nil && p.patterns() > mostPatterns {
+		return fmt.Errorf("it has more than the limit of %d patterns: use a * in place of long lists", mostPatterns)
+	}
+	return err
 }
 
 func (p *Policy) readAllowance(entry *yaml.Node) error {
-	var allowed allowance
+	allowed := allowance{line: entry.Line}
 	err := readFields(entry,
 		field{"tokens", func(node *yaml.Node) error { return readPatterns(node, nil, &allowed.tokens) }},
 		field{"operations", func(node *yaml.Node) error { return readPatterns(node, operationPattern, &allowed.operations) }},

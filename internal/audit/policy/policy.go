@@ -3,6 +3,7 @@ package policy
 
 import (
 	"fmt"
+	"iter"
 	"slices"
 	"strings"
 	"time"
@@ -23,7 +24,10 @@ type Policy struct {
 }
 
 // allowance is all that some tokens may hold.
-type allowance struct{ tokens, operations catalog.Patterns }
+type allowance struct {
+	tokens, operations catalog.Patterns
+	line               int
+}
 
 // Mute silences one rule for one token or secret. Its findings stay in the report and count for nothing.
 type Mute struct {
@@ -66,16 +70,38 @@ func (p Policy) AllowedFor(tokenNames []string) (allowed catalog.Patterns, appli
 	return allowed, applies
 }
 
-// UnmatchedDenials warns of deny patterns that match neither the catalog nor an operation that the
-// audit saw. A deny list replaces the default one, so a slip in it would otherwise deny nothing, silently.
-func (p Policy) UnmatchedDenials(seen catalog.Cache) (warnings []string) {
+// Unbound warns of each pattern that matches nothing: a slip in allow or deny would otherwise
+// limit nothing, silently. names yields what each token and secret goes by.
+func (p Policy) Unbound(names iter.Seq[[]string], seen catalog.Cache) (warnings []string) {
 	keys := catalog.Keys()
 	for _, op := range seen {
 		keys = append(keys, op.Key)
 	}
+	const noOperation = " matches no operation that patrol knows or saw: check its spelling"
 	for _, pattern := range p.deny {
 		if !slices.ContainsFunc(keys, catalog.Patterns{pattern}.Match) {
-			warnings = append(warnings, fmt.Sprintf("deny pattern %q matches no operation that patrol knows or saw: check its spelling", pattern))
+			warnings = append(warnings, fmt.Sprintf("deny pattern %.200q"+noOperation, pattern))
+		}
+	}
+	if len(p.allow) == 0 {
+		return warnings
+	}
+	var known []string
+	for some := range names {
+		for _, name := range some {
+			known = append(known, strings.ToLower(name))
+		}
+	}
+	for _, entry := range p.allow {
+		for _, pattern := range entry.tokens {
+			if !slices.ContainsFunc(known, catalog.Patterns{pattern}.Match) {
+				warnings = append(warnings, fmt.Sprintf("the allow entry for %.200q (policy line %d) matches no token or secret that this audit saw", pattern, entry.line))
+			}
+		}
+		for _, pattern := range entry.operations {
+			if !slices.ContainsFunc(keys, catalog.Patterns{pattern}.Match) {
+				warnings = append(warnings, fmt.Sprintf("allow pattern %.200q (policy line %d)"+noOperation, pattern, entry.line))
+			}
 		}
 	}
 	return warnings

@@ -26,8 +26,14 @@ type field struct {
 	read func(*yaml.Node) error
 }
 
-// readFields reads a mapping whose keys, in any letter case, are all known. A key with no value counts as absent.
+// readFields reads a mapping whose keys, in any letter case, are all known. A key with no value
+// counts as absent. One that starts with x- is passed over, so that it can hold anchors.
 func readFields(node *yaml.Node, known ...field) error {
+	return mergeFields(node, known, map[int]bool{})
+}
+
+// mergeFields reads the keys that are not set yet: the mapping's own, and then those that it merges with <<.
+func mergeFields(node *yaml.Node, known []field, set map[int]bool) error {
 	keys := make([]string, len(known))
 	for i, f := range known {
 		keys[i] = f.key
@@ -35,21 +41,32 @@ func readFields(node *yaml.Node, known ...field) error {
 	if node.Kind != yaml.MappingNode {
 		return errorAt(node, "expected keys with values: %s", strings.Join(keys, ", "))
 	}
+	var merged []*yaml.Node
 	seen := map[int]bool{}
 	for pair := range slices.Chunk(node.Content, 2) {
-		key, value := pair[0], followAlias(pair[1])
+		key, value := followAlias(pair[0]), followAlias(pair[1])
 		i := slices.IndexFunc(keys, func(k string) bool { return strings.EqualFold(k, strings.TrimSpace(key.Value)) })
 		switch {
+		case key.ShortTag() == "!!merge":
+			merged = append(merged, value)
+			continue
+		case strings.HasPrefix(key.Value, "x-"):
+			continue
 		case i < 0:
-			return errorAt(key, "unknown key %q: use %s", key.Value, strings.Join(keys, ", "))
+			return errorAt(key, "unknown key %.200q: use %s", key.Value, strings.Join(keys, ", "))
 		case seen[i]:
 			return errorAt(key, "%s is given twice: keep one", keys[i])
-		case !isNull(value):
+		case !isNull(value) && !set[i]:
 			if err := known[i].read(value); err != nil {
 				return err
 			}
 		}
-		seen[i] = true
+		seen[i], set[i] = true, true
+	}
+	for _, sources := range merged {
+		if err := readList(sources, func(source *yaml.Node) error { return mergeFields(source, known, set) }); err != nil {
+			return err
+		}
 	}
 	return nil
 }
