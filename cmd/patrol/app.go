@@ -13,6 +13,7 @@ import (
 
 	"github.com/patrol-rotator/patrol/internal/clock"
 	"github.com/patrol-rotator/patrol/internal/settings"
+	"github.com/patrol-rotator/patrol/internal/silence"
 )
 
 // app finds the settings: in flags first, then in the stack if one is named, and otherwise in the environment.
@@ -20,6 +21,8 @@ type app struct {
 	flags *pflag.FlagSet
 	// outputs is the stack's, once env has read them. It is nil without a stack.
 	outputs map[string]string
+	// silence is nil for a command that must never give up on a service.
+	silence *silence.Watch
 }
 
 // The stack's outputs that are not settings.
@@ -54,7 +57,7 @@ func (a *app) lookup(name string) string {
 // localEnv returns the settings without touching AWS.
 func (a *app) localEnv() (settings.Env, error) {
 	s, err := settings.Load(a.lookup)
-	return settings.Env{Settings: s, Clock: clock.System{}, Log: slog.New(slog.DiscardHandler)}, err
+	return settings.Env{Settings: s, Clock: clock.System{}, Log: slog.New(slog.DiscardHandler), Silence: a.silence}, err
 }
 
 // env returns the settings, with the stack's, and the AWS configuration.
@@ -63,7 +66,7 @@ func (a *app) env(ctx context.Context) (settings.Env, error) {
 	if err != nil {
 		return env, err
 	}
-	if env.AWS, err = loadAWS(ctx, env.Settings, a.flags); err != nil {
+	if env.AWS, err = loadAWS(ctx, env, a.flags); err != nil {
 		return env, err
 	}
 	if a.stack() == "" {

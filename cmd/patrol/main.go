@@ -91,6 +91,7 @@ Exit status: 0 fine, 1 failed or incomplete, 2 wrong usage, 3 audit findings.`,
 		SilenceUsage:  true,
 	}
 	a := &app{flags: root.PersistentFlags()}
+	root.PersistentPreRun = a.beginWaiting
 	addProfileFlags(a.flags)
 	root.AddCommand(a.setCommand(), a.pauseCommand(), a.resumeCommand(), a.removeCommand(), a.reportCommand())
 	a.flags.String("stack", "", "take the settings from this deployed stack, and rotate through its function [PATROL_STACK]")

@@ -10,6 +10,7 @@ import (
 	"github.com/aws/aws-sdk-go-v2/aws"
 	"github.com/aws/aws-sdk-go-v2/config"
 	"github.com/aws/aws-sdk-go-v2/credentials/stscreds"
+	"github.com/aws/smithy-go/middleware"
 	"github.com/spf13/pflag"
 
 	"github.com/patrol-rotator/patrol/internal/settings"
@@ -21,10 +22,14 @@ func addProfileFlags(flags *pflag.FlagSet) {
 }
 
 // loadAWS returns the AWS configuration as the AWS CLI would find it. If the profile needs an MFA code, it asks now.
-func loadAWS(ctx context.Context, configured settings.Settings, flags *pflag.FlagSet) (aws.Config, error) {
+func loadAWS(ctx context.Context, env settings.Env, flags *pflag.FlagSet) (aws.Config, error) {
 	flag := func(name string) string { return strings.TrimSpace(flags.Lookup(name).Value.String()) }
 	var device string
-	cfg, err := configured.LoadAWS(ctx, config.WithSharedConfigProfile(flag("profile")), config.WithRegion(flag("region")),
+	var watched []func(*middleware.Stack) error
+	if env.Silence != nil {
+		watched = append(watched, env.Silence.AWS)
+	}
+	cfg, err := env.LoadAWS(ctx, config.WithAPIOptions(watched), config.WithSharedConfigProfile(flag("profile")), config.WithRegion(flag("region")),
 		config.WithAssumeRoleCredentialOptions(func(o *stscreds.AssumeRoleOptions) {
 			if serial := aws.ToString(o.SerialNumber); serial != "" {
 				device = serial

@@ -6,15 +6,10 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
-	"net/http"
 	"os"
 	"strings"
 	"time"
 
-	"github.com/aws/aws-sdk-go-v2/aws"
-	awshttp "github.com/aws/aws-sdk-go-v2/aws/transport/http"
-	"github.com/aws/aws-sdk-go-v2/service/lambda"
-	"github.com/aws/aws-sdk-go-v2/service/lambda/types"
 	"github.com/spf13/cobra"
 
 	"github.com/patrol-rotator/patrol/internal/rotation"
@@ -132,31 +127,4 @@ func resultRow(s rotation.SecretResult) row {
 	}
 	colours := map[rotation.Outcome]text.Colour{rotation.Rotated: text.Green, rotation.Deferred: text.Yellow, rotation.Failed: text.Red}
 	return row{colours[s.Outcome], []string{s.Name, string(s.Outcome), cmp.Or(s.TokenID, "-"), expires, note}}
-}
-
-// invoke runs one of the stack's functions, and returns its reply.
-func invoke(ctx context.Context, cfg aws.Config, function string, payload []byte) ([]byte, error) {
-	progress("Invoking %s", function)
-	out, err := lambda.NewFromConfig(cfg).Invoke(ctx, &lambda.InvokeInput{FunctionName: &function, Payload: payload}, func(o *lambda.Options) {
-		// Wait for as long as a function can run, and never run it twice.
-		o.Retryer = aws.NopRetryer{}
-		if client, ok := o.HTTPClient.(*awshttp.BuildableClient); ok {
-			o.HTTPClient = client.WithTimeout(16 * time.Minute).WithTransportOptions(func(t *http.Transport) { t.ResponseHeaderTimeout = 0 })
-		}
-	})
-	if _, throttled := errors.AsType[*types.TooManyRequestsException](err); throttled {
-		return nil, fmt.Errorf("%w\nLambda throttled the function, so nothing was done: run this again in a minute. "+
-			"If it goes on, see that the function's reserved concurrency is not 0 and that the account has concurrency to spare: "+
-			"aws lambda get-function-concurrency --function-name %s", err, function)
-	} else if err != nil {
-		return nil, fmt.Errorf("%w\ncheck that lambda:InvokeFunction is allowed, and see with `patrol status` whether it ran", err)
-	}
-	if out.FunctionError == nil {
-		return out.Payload, nil
-	}
-	var failure struct {
-		Message string `json:"errorMessage"`
-	}
-	_ = json.Unmarshal(out.Payload, &failure) // failing that, the payload is the message
-	return nil, errors.New(cmp.Or(failure.Message, string(out.Payload)))
 }

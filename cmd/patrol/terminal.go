@@ -32,6 +32,8 @@ func progress(format string, args ...any) {
 
 // ask reads one line from standard input.
 func ask(ctx context.Context, question string) (string, error) {
+	prompting.Store(true)
+	defer prompting.Store(false)
 	fmt.Fprint(os.Stderr, text.Printable(question)+" ")
 	answer := make(chan string, 1)
 	go func() {
@@ -55,6 +57,8 @@ func askHidden(ctx context.Context, question string) ([]byte, error) {
 
 		pause = 300 * time.Millisecond
 	)
+	prompting.Store(true)
+	defer prompting.Store(false)
 	before, err := term.MakeRaw(int(os.Stdin.Fd()))
 	if err != nil {
 		return nil, fmt.Errorf("hide what is typed: %w", err)

@@ -55,6 +55,8 @@ func (s *Stack) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	case strings.Contains(signature, "/cloudformation/aws4_request"):
 		r.Body = http.MaxBytesReader(w, r.Body, 1<<20)
 		s.describe(w, r.FormValue("StackName"))
+	case r.Header.Get("X-Amz-Invocation-Type") == "DryRun":
+		w.WriteHeader(http.StatusNoContent)
 	case strings.Contains(signature, "/lambda/aws4_request"):
 		event, _ := io.ReadAll(http.MaxBytesReader(w, r.Body, 1<<20)) // half an event is refused as any bad one is
 		reply, err := s.Invoke(r.Context(), path.Base(path.Dir(r.URL.Path)), event)

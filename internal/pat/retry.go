@@ -9,6 +9,7 @@ import (
 
 	"github.com/patrol-rotator/patrol/internal/budget"
 	"github.com/patrol-rotator/patrol/internal/clock"
+	"github.com/patrol-rotator/patrol/internal/silence"
 )
 
 const (
@@ -65,6 +66,9 @@ func Throttled(err error) bool {
 
 // transient reports whether another attempt might succeed.
 func transient(err error) bool {
+	if _, givenUp := errors.AsType[*silence.Error](err); givenUp {
+		return false
+	}
 	return Status(err) == http.StatusTooManyRequests || outcomeUnknown(err) && !errors.Is(err, ErrTooLarge)
 }
 

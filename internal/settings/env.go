@@ -19,6 +19,7 @@ import (
 	"github.com/patrol-rotator/patrol/internal/clock"
 	"github.com/patrol-rotator/patrol/internal/kmssigner"
 	"github.com/patrol-rotator/patrol/internal/pat"
+	"github.com/patrol-rotator/patrol/internal/silence"
 )
 
 // Env is everything that patrol's code takes from its surroundings.
@@ -27,11 +28,20 @@ type Env struct {
 	AWS   aws.Config
 	Clock clock.Clock
 	Log   *slog.Logger
+	// Silence gives up on a Dfns that does not answer. It is nil in a function, which has a deadline instead.
+	Silence *silence.Watch
 }
+
+// DfnsService is what Silence calls Dfns.
+const DfnsService = "Dfns"
 
 // Dfns returns a client for the configured Dfns API, with a budget of its own. A command or an invocation uses only one.
 func (e Env) Dfns() (*pat.Client, error) {
-	return pat.New(pat.Config{BaseURL: e.APIURL, AppID: e.AppID, Clock: e.Clock, Budget: budget.New(e.Clock, e.RequestsPerMinute)})
+	dfns, err := pat.New(pat.Config{BaseURL: e.APIURL, AppID: e.AppID, Clock: e.Clock, Budget: budget.New(e.Clock, e.RequestsPerMinute)})
+	if err == nil && e.Silence != nil {
+		dfns.Transport = e.Silence.Transport(DfnsService, dfns.Transport)
+	}
+	return dfns, err
 }
 
 // LoginKey fetches the configured login key from KMS.

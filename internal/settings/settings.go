@@ -35,7 +35,7 @@ var (
 	SecretPrefix      = Variable{"PATROL_SECRET_PREFIX", "secret-prefix", "SecretPrefix", "the start of every managed secret's name (default patrol/)"}
 	AllowedRoles      = Variable{"PATROL_ALLOWED_PERMISSION_IDS", "allowed-permission-ids", "AllowedPermissionIds", "the comma-separated role ids that a secret may ask for"}
 	ReportBucket      = Variable{"PATROL_REPORT_BUCKET", "report-bucket", "ReportBucket", "the S3 bucket for audit reports"}
-	TopicARN          = Variable{"PATROL_TOPIC_ARN", "topic-arn", "TopicArn", "the SNS topic for new findings"}
+	TopicARN          = Variable{"PATROL_TOPIC_ARN", "topic-arn", "TopicArn", "the SNS topic for alerts and new findings"}
 	Policy            = Variable{"PATROL_POLICY", "policy", "AuditPolicy", "the audit policy, as a file or an s3:// URL"}
 	AuditSecret       = Variable{"PATROL_AUDIT_SECRET_ID", "audit-secret-id", "AuditSecretArn", "the managed secret whose token the audit uses"}
 	RequestsPerMinute = Variable{"PATROL_DFNS_REQUESTS_PER_MINUTE", "dfns-requests-per-minute", "DfnsRequestsPerMinute", "the most requests to send to Dfns in any 60 seconds (default 250)"}
