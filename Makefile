@@ -13,6 +13,8 @@ PLATFORMS ?= linux/amd64 linux/arm64 darwin/amd64 darwin/arm64 windows/amd64
 # The race detector needs a C compiler.
 RACE      = $(if $(filter 1,$(shell go env CGO_ENABLED)),-race)
 SIMULATIONS := TestEveryFault|TestEveryRace|TestAMonth|TestADay
+# The race detector itself would pass the cap.
+MEMORY_CAP  := TestEndlessInput
 
 .PHONY: demo deploy contract test mutants soak interop browser bench lint functions invoke-rotate invoke-audit dist clean build-RotateFunction build-AuditFunction
 
@@ -29,7 +31,7 @@ contract:
 # The race detector makes the simulations five times slower, so they meet it in soak.
 test:
 	go test $(RACE) -skip '$(SIMULATIONS)' ./...
-	go test -run '$(SIMULATIONS)' ./internal/rotation
+	go test -run '$(SIMULATIONS)|$(MEMORY_CAP)' ./internal/rotation ./internal/audit/source
 
 mutants:
 	PATROL_MUTANTS=1 go test -timeout 30m -count 1 -v -run TestBrokenEngines ./internal/rotation
@@ -37,6 +39,7 @@ mutants:
 soak:
 	go test $(RACE) -count 1 -run '$(SIMULATIONS)' ./internal/rotation
 	PATROL_SOAK=1 go test -timeout 6h -count 1 -run '$(SIMULATIONS)' ./internal/rotation -rapid.seed $(SEED)
+	PATROL_SOAK=1 go test -count 1 -run $(MEMORY_CAP) ./internal/audit/source
 	@set -e; grep -rHo --include '*_test.go' '^func Fuzz[A-Za-z]*' . | sed 's|/[^/]*:func | |' | while read -r package target; do \
 		echo "$$target"; go test "$$package" -run '^$$' -fuzz "^$$target\$$" -fuzztime $(FUZZTIME) -fuzzminimizetime 2s; \
 	done

@@ -72,6 +72,9 @@ func (a *app) watchStore(ctx context.Context, needed ...settings.Variable) (*wat
 	if env.WatchPrefix == "" && a.stack() != "" {
 		return nil, env, fmt.Errorf("stack %q watches nobody: deploy it with a WatchPrefix, such as patrol-watch/", a.stack())
 	}
+	if err := env.CheckWatchPrefix(); err != nil {
+		return nil, env, err
+	}
 	store := watch.NewStore(env.AWS, env.WatchPrefix)
 	store.EncryptionKey = a.outputs[encryptionKeyOutput]
 	return store, env, a.orStack(env.Require(append(needed, settings.WatchPrefix)...))

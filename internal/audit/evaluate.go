@@ -29,7 +29,7 @@ func Evaluate(inv Inventory, accepted policy.Policy, now time.Time) Report {
 
 	report := Report{
 		Version: ReportVersion, GeneratedAt: now.UTC().Truncate(time.Second), MaxAgeDays: accepted.MaxAge.Hours() / 24,
-		Coverage: inv.Coverage, Tokens: tokenRows(tokens), Roles: roleRows(tokens, roles),
+		Coverage: inv.Coverage, Tokens: tokenRows(tokens, inv.Usage), Roles: roleRows(tokens, roles),
 		Warnings: slices.Concat(muteWarnings, accepted.Unbound(allAliases(tokens, inv.Secrets), operations), operations.UnknownWarnings()),
 	}
 	report.sight = sightOf(inv)
@@ -94,10 +94,11 @@ func judgeSecrets(findings *findingSet, secrets []Secret, history rotations, now
 	}
 }
 
-func tokenRows(tokens []*auditedToken) []TokenRow {
+func tokenRows(tokens []*auditedToken, usage *Usage) []TokenRow {
 	rows := make([]TokenRow, len(tokens))
 	for i, token := range tokens {
 		rows[i] = token.row()
+		rows[i].WroteTo = usage.pathsOf(token.Token)
 	}
 	return rows
 }

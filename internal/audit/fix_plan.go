@@ -36,6 +36,7 @@ func rankFixes(findings []Finding, tokens []*auditedToken, roles KnownRoles, kno
 	edits := planRoleEdits(open, tokens, roles, known, toArchive)
 
 	fixes, indexByKey := []Fix{}, map[fixKey]int{}
+	archived := map[int]map[*auditedToken]bool{} // by the fix's index
 	for _, finding := range open {
 		edit, key := edits[finding.Finding], fixKeyOf(finding, toArchive[finding.token])
 		if edit != nil {
@@ -49,6 +50,13 @@ func rankFixes(findings []Finding, tokens []*auditedToken, roles KnownRoles, kno
 			} else {
 				fixes = append(fixes, describeFix(key, finding))
 			}
+		}
+		if key.kind == ArchiveToken {
+			if !seen {
+				archived[i] = map[*auditedToken]bool{}
+			}
+			archived[i][finding.token] = true
+			describeArchiving(&fixes[i], finding.token, len(archived[i]))
 		}
 		fixes[i].Clears.add(finding.Severity)
 		fixes[i].Findings = append(fixes[i].Findings, finding.ID)
@@ -89,8 +97,10 @@ func fixKeyOf(finding openFinding, willBeArchived bool) fixKey {
 		return fixKey{RotateSecret, finding.ID}
 	case token.FullAdmin && (finding.Rule == ruleOverPermissioned || finding.Rule == ruleToxic):
 		return fixKey{ReplaceRoles, everyFullAdmin}
-	case willBeArchived:
-		return fixKey{ArchiveToken, token.ID}
+	case willBeArchived && token.Source == SourceServiceAccounts:
+		return fixKey{ArchiveToken, SourceServiceAccounts}
+	case willBeArchived: // one person can do all of theirs in one sitting
+		return fixKey{ArchiveToken, token.UserID}
 	case finding.Rule == ruleOrphan || finding.Rule == ruleInactive:
 		return fixKey{ArchiveExpired, finding.ID}
 	case finding.Rule == ruleSharedKey && len(finding.lineup) == 1:
@@ -121,18 +131,30 @@ func describeFix(key fixKey, finding openFinding) Fix {
 		fix.Action, fix.Who = "Delete the expired and deactivated tokens of "+name, ownerOf(token)
 	case ReplaceKey:
 		fix.Action, fix.Who = "Replace the tokens that share a key with "+called(token)+", so that each has its own", "the owner of each token"
-	case ArchiveToken:
-		fix.Action, fix.Who = "Delete "+called(token), ownerOf(token)
-		if token.Source == SourceServiceAccounts {
-			fix.Who = "someone with Auth:ServiceAccounts:Delete"
-		}
-		if token.Active {
-			fix.Caution = "First move whatever still uses it to a rotated secret."
-		}
+	case ArchiveToken: // see describeArchiving
 	default:
 		fix.Action, fix.Who = describeReplacement(key, token)
 	}
 	return fix
+}
+
+// describeArchiving words the fix anew as each token joins it. n is how many it has now.
+func describeArchiving(fix *Fix, token *auditedToken, n int) {
+	ofService := token.Source == SourceServiceAccounts
+	switch {
+	case n == 1:
+		fix.Action, fix.Who = "Delete "+called(token), ownerOf(token)
+	case ofService:
+		fix.Action = "Delete the service accounts of " + text.Count(n, "stale or deactivated token")
+	default:
+		fix.Action, fix.Who = "Delete "+text.Count(n, "stale, deactivated or orphaned token"), strings.Replace(ownerOf(token), "its", "their", 1)
+	}
+	if ofService {
+		fix.Who = "someone with Auth:ServiceAccounts:Delete"
+	}
+	if token.Active {
+		fix.Caution = "First move whatever still depends on that to a rotated secret."
+	}
 }
 
 func describeReplacement(key fixKey, token *auditedToken) (action, who string) {

@@ -83,6 +83,8 @@ type TokenRow struct {
 	ExpiresAt      time.Time `json:"expiresAt,omitzero"` // known only for patrol's tokens, from their names
 	Roles          []string  `json:"roles"`              // ids
 	Privilege      Privilege `json:"privilege"`
+	// WroteTo is the paths of its writes in the usage window. It is nil if the log does not speak for the token.
+	WroteTo []string `json:"wroteTo,omitzero"`
 }
 
 // RoleRow is a role that some token has. Operations is null if they could not be learnt.

@@ -70,9 +70,22 @@ func (u *Usage) SpeaksFor(token *Token) bool {
 		return false
 	}
 	use := u.credentials[strings.ToLower(token.CredID)]
+	if use == nil {
+		return false
+	}
 	coversUser := u.OnlyUser == "" || strings.EqualFold(u.OnlyUser, cmp.Or(use.userID, token.UserID))
 	wouldBeNamed := use.seen || strings.HasPrefix(token.CredID, "cr-")
 	return coversUser && wouldBeNamed && !use.hasPathless && !u.hasUnattributed[strings.ToLower(token.UserID)]
+}
+
+// pathsOf returns where the token wrote, or nil if the log does not speak for it.
+func (u *Usage) pathsOf(token *Token) []string {
+	if !u.SpeaksFor(token) {
+		return nil
+	}
+	paths := append([]string{}, u.credentials[strings.ToLower(token.CredID)].paths...)
+	slices.Sort(paths)
+	return paths
 }
 
 // neverUsed is false for an operation whose paths are not known. The log gives no

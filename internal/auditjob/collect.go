@@ -44,6 +44,9 @@ func Collect(ctx context.Context, env settings.Env, now time.Time, window time.D
 	if env.WatchPrefix != "" {
 		live.Watched = source.Watched{List: watch.NewStore(env.AWS, env.WatchPrefix).List, Client: dfns, APIURL: env.APIURL}
 	}
+	if err := env.CheckWatchPrefix(); err != nil {
+		live.Watched.List = func(context.Context) ([]watch.Lent, error) { return nil, err }
+	}
 	return source.Collect(ctx, live)
 }
 

@@ -54,7 +54,7 @@ func entries(r audit.Report) iter.Seq[entry] {
 			var e entry
 			if token := subject.token; token != nil {
 				e = tokenEntry(*token, roles, ageInWords(r.GeneratedAt.Sub(token.CreatedAt)))
-				e.Use = useOf(subject.findings, logRead)
+				e.Use = useOf(token, logRead)
 			} else {
 				f := subject.findings[0]
 				e = entry{ID: cmp.Or(f.TokenID, f.CredID), Name: f.Subject(), UserID: f.UserID, Holder: "no listed token"}
@@ -129,13 +129,15 @@ func tokenEntry(token audit.TokenRow, roles map[string]roleLink, age string) ent
 	return e
 }
 
-// useOf says what the report knows of a token's use.
-func useOf(findings []*audit.Finding, logRead bool) string {
+// useOf says what the action log shows of a token.
+func useOf(token *audit.TokenRow, logRead bool) string {
 	switch {
-	case slices.ContainsFunc(findings, func(f *audit.Finding) bool { return f.Rule == "unused-write" }):
-		return "some writes are unused, as listed below"
+	case len(token.WroteTo) > 0:
+		return "wrote to " + text.Printable(text.Some(token.WroteTo, 10))
+	case token.WroteTo != nil:
+		return "no write in the usage window"
 	case logRead:
-		return "no unused write was found"
+		return "unknown, as it cannot be matched in the action log"
 	}
 	return "unknown, as the action log was not read"
 }

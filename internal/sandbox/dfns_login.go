@@ -63,9 +63,9 @@ func (s *Sandbox) enrolInit(x exchange) *refusal {
 	if err := strictJSON(x.body, &in); err != nil {
 		return err
 	}
-	expires := s.codes[in.Code]
+	code := s.codes[in.Code]
 	delete(s.codes, in.Code)
-	if in.Kind != "Key" || !s.clock.Now().Before(expires) {
+	if in.Kind != "Key" || !s.clock.Now().Before(code.expires) {
 		return refuse(http.StatusUnauthorized, "the code is unknown, used or expired")
 	}
 	type user struct {
@@ -73,14 +73,14 @@ func (s *Sandbox) enrolInit(x exchange) *refusal {
 		Name        string `json:"name"`
 		DisplayName string `json:"displayName"`
 	}
-	reply := s.open(&challenge{purpose: "enrol", user: s.user(UserID)})
+	reply := s.open(&challenge{purpose: "enrol", user: s.user(code.userID)})
 	return writeJSON(x.w, struct {
 		challengeReply
 		Kind      string     `json:"kind"`
 		Params    []struct{} `json:"pubKeyCredParams"`
 		Temporary string     `json:"temporaryAuthenticationToken"`
 		User      user       `json:"user"`
-	}{reply, "Key", []struct{}{}, reply.Identifier, user{UserID, Username, Username}})
+	}{reply, "Key", []struct{}{}, reply.Identifier, user{code.userID, s.user(code.userID).Username, s.user(code.userID).Username}})
 }
 
 func (s *Sandbox) enrol(x exchange) *refusal {

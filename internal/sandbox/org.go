@@ -95,7 +95,7 @@ type org struct {
 	bearers    map[string]*principal
 	challenges map[string]*challenge
 	actions    map[string]*challenge // signed and not yet spent
-	codes      map[string]time.Time  // enrolment codes, and when they expire
+	codes      map[string]enrolmentCode
 	nonces     map[string]bool
 	log        []Action
 	issued     []string
@@ -108,7 +108,7 @@ type org struct {
 func newOrg() org {
 	o := org{
 		roles: map[string]Role{}, byID: map[string]*Token{}, bearers: map[string]*principal{}, challenges: map[string]*challenge{},
-		actions: map[string]*challenge{}, codes: map[string]time.Time{}, nonces: map[string]bool{}, jwtKey: []byte(rand.Text()),
+		actions: map[string]*challenge{}, codes: map[string]enrolmentCode{}, nonces: map[string]bool{}, jwtKey: []byte(rand.Text()),
 	}
 	user := &User{ID: UserID, Username: Username, keys: map[string]crypto.PublicKey{}}
 	for _, role := range []Role{
@@ -164,7 +164,7 @@ func (s *Sandbox) AddRole(role Role) string {
 // AddUser adds a user or a service account, and returns its id.
 func (s *Sandbox) AddUser(user User) string {
 	defer s.lock()()
-	user.ID = newID("us")
+	user.ID, user.keys = newID("us"), map[string]crypto.PublicKey{}
 	s.users = append(s.users, &user)
 	return user.ID
 }
@@ -227,11 +227,19 @@ func (s *Sandbox) AddActions(actions ...Action) {
 }
 
 // NewCode returns an enrolment code for patrol's user, good for one use within 60 seconds.
-func (s *Sandbox) NewCode() string {
+func (s *Sandbox) NewCode() string { return s.NewCodeFor(UserID) }
+
+type enrolmentCode struct {
+	userID  string
+	expires time.Time
+}
+
+// NewCodeFor is NewCode for any user.
+func (s *Sandbox) NewCodeFor(userID string) string {
 	defer s.lock()()
 	r := rand.Text()
 	code := r[:3] + "-" + r[3:6] + "-" + r[6:9]
-	s.codes[code] = s.clock.Now().Add(time.Minute)
+	s.codes[code] = enrolmentCode{userID, s.clock.Now().Add(time.Minute)}
 	return code
 }
 

@@ -114,9 +114,6 @@ func Load(getenv func(string) string) (Settings, error) {
 	check(err == nil && s.RequestsPerMinute >= 10, RequestsPerMinute, "use a whole number of 10 or more, and no more than your services can spare of the organisation's 1,000 a minute (100 on a trial)")
 	check(SecretName.MatchString(s.SecretPrefix), SecretPrefix, "use only letters, digits and /_+=.@-, such as patrol/")
 	check(SecretName.MatchString(s.WatchPrefix), WatchPrefix, "use only letters, digits and /_+=.@-, such as patrol-watch/")
-	// Access is granted by prefix, so an overlap would let the readers of one kind of secret read the other.
-	check(!strings.HasPrefix(s.WatchPrefix, s.SecretPrefix) && !strings.HasPrefix(s.SecretPrefix, s.WatchPrefix), WatchPrefix,
-		fmt.Sprintf("it overlaps %s (%q): choose one so that neither starts with the other", SecretPrefix.Env, shown(s.SecretPrefix)))
 	check(s.SecurityHub || strings.EqualFold(v[SecurityHub], "false"), SecurityHub, "use true or false")
 	check(len(s.AllowedRoles) > 0 && !slices.ContainsFunc(s.AllowedRoles, func(id string) bool { return !roleID.MatchString(id) }),
 		AllowedRoles, "list role ids with commas between them, such as pm-aaaaa,pm-bbbbb")
@@ -129,6 +126,15 @@ func Load(getenv func(string) string) (Settings, error) {
 			"pass --env-vars with the file that `patrol sandbox --env-vars` writes", Endpoint.Env, shown(s.Endpoint), APIURL.Env, s.APIURL))
 	}
 	return s, errors.Join(errs...)
+}
+
+// CheckWatchPrefix is for whatever touches lent tokens. Access is granted by prefix, so an overlap would let the
+// readers of one kind of secret read the other. Load lets it pass, since it must not stop a rotation or a revocation.
+func (s Settings) CheckWatchPrefix() error {
+	if s.WatchPrefix == "" || !strings.HasPrefix(s.WatchPrefix, s.SecretPrefix) && !strings.HasPrefix(s.SecretPrefix, s.WatchPrefix) {
+		return nil
+	}
+	return fmt.Errorf("%s is %q: it overlaps %s (%q): choose one so that neither starts with the other", WatchPrefix.Env, s.WatchPrefix, SecretPrefix.Env, s.SecretPrefix)
 }
 
 // Require names each of the variables that is not set.

@@ -38,9 +38,6 @@ func TestABadSettingNamesItselfItsValueAndTheFix(t *testing.T) {
 		{"PATROL_ALLOWED_PERMISSION_IDS", "*", "list role ids"},
 		{"PATROL_ALLOWED_PERMISSION_IDS", ",", "list role ids"},
 		{"PATROL_WATCH_PREFIX", "lent/*", "such as patrol-watch/"},
-		{"PATROL_WATCH_PREFIX", "patrol/lent/", "overlaps PATROL_SECRET_PREFIX"},
-		{"PATROL_WATCH_PREFIX", "patrol/", "overlaps PATROL_SECRET_PREFIX"},
-		{"PATROL_WATCH_PREFIX", "pat", "overlaps PATROL_SECRET_PREFIX"},
 		{"PATROL_SECURITY_HUB", "yes", "true or false"},
 		{"PATROL_REPORT_BUCKET", "s3://reports", "without s3://"},
 		{"PATROL_TOPIC_ARN", "alerts", "the topic's ARN"},
@@ -71,4 +68,12 @@ func TestSamLocalCannotReachRealAccounts(t *testing.T) {
 	credentials, err := env.AWS.Credentials.Retrieve(t.Context())
 	want.NoError(t, err)
 	want.Equal(t, "credentials and endpoint", credentials.AccessKeyID+" "+*env.AWS.BaseEndpoint, "sandbox "+local)
+}
+
+func TestAnOverlappingWatchPrefixStopsOnlyWhatWatches(t *testing.T) {
+	for _, prefix := range []string{"patrol/lent/", "patrol/", "pat"} {
+		loaded, err := vars{"PATROL_WATCH_PREFIX": prefix}.load()
+		want.NoError(t, err)
+		want.Error(t, loaded.CheckWatchPrefix(), prefix, "overlaps PATROL_SECRET_PREFIX")
+	}
 }

@@ -79,7 +79,7 @@ func readLog(r io.Reader, each func(logRow) error) (rows int, err error) {
 		switch first := strings.TrimSpace(record[0]); {
 		case strings.HasPrefix(first, "#") && strings.Contains(strings.ToUpper(first), "TRUNCATED"):
 			return rows, errTruncated
-		case strings.HasPrefix(first, "#") || first == "" && strings.TrimSpace(strings.Join(record, "")) == "":
+		case strings.HasPrefix(first, "#") && !strings.HasPrefix(first, "####") || first == "" && strings.TrimSpace(strings.Join(record, "")) == "":
 			continue
 		case len(record) <= lastColumn:
 			err = errors.New("the row has too few columns: export the log again")

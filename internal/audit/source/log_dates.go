@@ -7,6 +7,7 @@ import (
 	"strconv"
 	"strings"
 	"time"
+	"unicode"
 
 	"github.com/patrol-rotator/patrol/internal/clock"
 )
@@ -24,8 +25,26 @@ var (
 	errDateOrder = errors.New("its dates do not settle whether the day or the month comes first: pass --date-order dmy or --date-order mdy")
 	sheetDate    = regexp.MustCompile(`^(\d{1,4})[./-] ?(\d\d?)[./-] ?(\d{1,4})\.?(?:,? +(\d\d?)[:.](\d\d)(?:[:.](\d\d)(?:[.,]\d+)?)? ?(?:([AP])\.? ?M\.?)?)?$`)
 	serialDate   = regexp.MustCompile(`^[4-7]\d{4}([.,]\d+)?$`)
-	plainSpaces  = strings.NewReplacer("\u00a0", " ", "\u202f", " ")
+	// East Asian locales put a character after each part of a date, and the half of the day before the time.
+	plainMarks = strings.NewReplacer("\u00a0", " ", "\u202f", " ", "年", "/", "月", "/", "日", " ", "년", "/", "월", "/", "일", " ",
+		"午前", " AM ", "上午", " AM ", "오전", " AM ", "午後", " PM ", "下午", " PM ", "오후", " PM ")
+	halfFirst  = regexp.MustCompile(` +([AP]M) +([\d:]+)$`)
+	monthNamed = regexp.MustCompile(`^(?:(\d\d?)[ -]([A-Z]{3})[A-Z]*|([A-Z]{3})[A-Z]* (\d\d?)),?[ -](?:20)?(\d\d)\b`)
 )
+
+// inDigits rewrites the words in a date, so that sheetDate can read it. Of the months' names it knows the English ones.
+func inDigits(cell string) string {
+	cell = strings.TrimSpace(plainMarks.Replace(strings.ToUpper(cell)))
+	if !strings.ContainsFunc(cell, unicode.IsLetter) {
+		return cell
+	}
+	if parts := monthNamed.FindStringSubmatch(cell); parts != nil {
+		if month, err := time.Parse("Jan", parts[2]+parts[3]); err == nil {
+			cell = fmt.Sprintf("20%s/%d/%s%s", parts[5], month.Month(), parts[1]+parts[4], cell[len(parts[0]):])
+		}
+	}
+	return halfFirst.ReplaceAllString(cell, " $2 $1")
+}
 
 // logDate is a cell read in both orders. A reading that cannot be is zero.
 type logDate struct {
@@ -38,7 +57,7 @@ func parseLogDate(cell string) (logDate, error) {
 		return logDate{at, at, 0}, nil
 	}
 	var date logDate
-	if parts := sheetDate.FindStringSubmatch(plainSpaces.Replace(strings.ToUpper(cell))); parts != nil {
+	if parts := sheetDate.FindStringSubmatch(inDigits(cell)); parts != nil {
 		date = fromSheet(parts)
 	} else if serialDate.MatchString(cell) {
 		days, _ := strconv.ParseFloat(strings.Replace(cell, ",", ".", 1), 64)

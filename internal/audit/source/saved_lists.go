@@ -2,6 +2,7 @@ package source
 
 import (
 	"errors"
+	"fmt"
 	"io"
 
 	"golang.org/x/text/encoding"
@@ -37,8 +38,45 @@ func (l *SavedLists) Add(r io.Reader) error {
 		return err
 	}
 	l.personal, l.accounts = append(l.personal, list.Tokens...), append(l.accounts, list.ServiceAccounts...)
+	return l.checkHeld()
+}
+
+// maxHeldBytes bounds the names of the operations that all tokens hold, each counted once for every token.
+// A role is written out once and can be named by any number of tokens, so the size of the files does not bound this.
+const maxHeldBytes = 128 << 20
+
+func (l *SavedLists) checkHeld() error {
+	tokens, sizes := auditTokens(l.personal, l.accounts), map[string]int{}
+	size := func(role audit.Role) (n int) {
+		for _, name := range role.Operations {
+			n += len(name) + 8
+		}
+		return n
+	}
+	held := 0
+	for _, token := range tokens {
+		for _, role := range token.Roles {
+			if held += size(role) + 32; held > maxHeldBytes {
+				return errTooMuchHeld
+			}
+			sizes[role.ID] = max(sizes[role.ID], size(role))
+		}
+		held += 8 * (len(token.ServiceAccount) + len(token.UserID)) // each finding repeats them
+	}
+	for _, token := range tokens {
+		for _, role := range token.Roles {
+			if role.Operations == nil {
+				held += sizes[role.ID]
+			}
+		}
+	}
+	if held > maxHeldBytes {
+		return errTooMuchHeld
+	}
 	return nil
 }
+
+var errTooMuchHeld = fmt.Errorf("with each token's operations written out, %w", pat.TooLarge(maxHeldBytes))
 
 // Inventory returns what the files hold. Its coverage says what they cannot show.
 func (l *SavedLists) Inventory() audit.Inventory {

@@ -61,6 +61,12 @@ func (l *SavedLog) addRow(row logRow, at time.Time, lost time.Duration) error {
 	if l.rows++; l.rows > maxLogRows {
 		return errLongLog
 	}
+	// Either would match no token or path, and so make a write look unused.
+	if cut := func(cell string) bool {
+		return strings.HasSuffix(cell, "...") || strings.HasSuffix(cell, "…") || strings.HasPrefix(cell, "#")
+	}; cut(row.CredID) || cut(row.Path) {
+		return fmt.Errorf("credential %.60q or path %.80q was cut short or replaced: use the export as Dfns wrote it", row.CredID, row.Path)
+	}
 	if row.startsExport {
 		if len(l.exports) == maxExports {
 			return fmt.Errorf("it has more than the limit of %d joined exports: remove the repeated headers", maxExports)

@@ -35,6 +35,12 @@ func withLog(log string) (audit.Report, error) {
 	return audit.Evaluate(audit.Inventory{Tokens: tokens, Usage: usage, Coverage: []audit.Coverage{coverage}}, policy.Default(), now), nil
 }
 
+func TestATokenSaysWhereItWrote(t *testing.T) {
+	r, err := withLog(cleanLog)
+	want.NoError(t, err)
+	want.Equal(t, "paths", r.Tokens[0].WroteTo, []string{"/wallets"})
+}
+
 // smallerRole is from the only finding that the token can have.
 func smallerRole(r audit.Report) string {
 	if len(r.Findings) == 0 {
