@@ -2,10 +2,8 @@ package main
 
 import (
 	"context"
-	"encoding/json"
 	"errors"
 	"fmt"
-	"io"
 	"log/slog"
 	"maps"
 	"net/http"
@@ -24,7 +22,6 @@ import (
 	"github.com/patrol-rotator/patrol/internal/clock"
 	"github.com/patrol-rotator/patrol/internal/demo"
 	"github.com/patrol-rotator/patrol/internal/managed"
-	"github.com/patrol-rotator/patrol/internal/rotation"
 	"github.com/patrol-rotator/patrol/internal/sandbox"
 	"github.com/patrol-rotator/patrol/internal/settings"
 )
@@ -61,32 +58,17 @@ func functionEnv(sb *sandbox.Sandbox) settings.Env {
 
 // withStack adds a deployed stack named "prod", and an identity "operator" that may not sign.
 func withStack(sb *sandbox.Sandbox) http.HandlerFunc {
+	stack := &demo.Stack{Sandbox: sb, Name: "prod", Outputs: map[string]string{encryptionKeyOutput: "alias/secrets"}}
 	return func(w http.ResponseWriter, r *http.Request) {
-		switch auth := r.Header.Get("Authorization"); {
-		case strings.Contains(auth, "/cloudformation/"):
-			var outputs string
-			if vars := sandbox.Vars(sb.URL); r.FormValue("StackName") == "prod" {
-				vars["function"], vars["key"] = "prod-rotate", "alias/secrets"
-				for _, v := range append(settings.All, settings.Variable{Env: "function", Output: functionOutput}, settings.Variable{Env: "key", Output: encryptionKeyOutput}) {
-					outputs += fmt.Sprintf("<member><OutputKey>%s</OutputKey><OutputValue>%s</OutputValue></member>", v.Output, vars[v.Env])
-				}
-			}
-			fmt.Fprintf(w, "<DescribeStacksResponse><DescribeStacksResult><Stacks><member><Outputs>%s</Outputs></member></Stacks></DescribeStacksResult></DescribeStacksResponse>", outputs)
-		case strings.Contains(auth, "/lambda/"):
-			engine, _ := rotation.New(functionEnv(sb))
-			event, _ := io.ReadAll(r.Body)
-			var reply any
-			reply, err := engine.Handle(r.Context(), event)
-			if err != nil {
-				w.Header().Set("X-Amz-Function-Error", "Unhandled")
-				reply = map[string]string{"errorMessage": err.Error()}
-			}
-			_ = json.NewEncoder(w).Encode(reply)
-		case strings.Contains(auth, "Credential=operator/") && strings.HasSuffix(r.Header.Get("X-Amz-Target"), ".Sign"):
+		if strings.Contains(r.Header.Get("Authorization"), "Credential=operator/") && strings.HasSuffix(r.Header.Get("X-Amz-Target"), ".Sign") {
 			http.Error(w, `{"__type":"AccessDeniedException"}`, http.StatusBadRequest)
-		default:
-			sb.ServeHTTP(w, r)
+			return
 		}
+		if strings.Contains(r.Header.Get("Authorization"), "/cloudformation/") && r.FormValue("StackName") == "other" { // one with no outputs
+			fmt.Fprint(w, "<DescribeStacksResponse><DescribeStacksResult><Stacks><member/></Stacks></DescribeStacksResult></DescribeStacksResponse>")
+			return
+		}
+		stack.ServeHTTP(w, r)
 	}
 }
 

@@ -67,7 +67,7 @@ func (s *Stack) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 			}{err.Error()})
 		}
 		w.Header().Set("Content-Type", "application/json")
-		_, _ = w.Write(reply) //nolint:gosec // it is JSON
+		_, _ = w.Write(reply)
 	default:
 		s.Sandbox.ServeHTTP(w, r)
 	}

@@ -41,7 +41,7 @@ func TestABearerIsFoundHoweverItIsPasted(t *testing.T) {
 	want.NoError(t, err)
 	want.Equal(t, "a key is noticed", paste.HasPrivateKey, true)
 	for pasted, complaint := range map[string]string{
-		" \n": "empty", "to-a": "no whole bearer", bearer[:30]: "no whole bearer", bearer[:len(bearer)-1]: "cut short",
+		"\n\t": "empty", "to-a": "no whole bearer", bearer[:30]: "no whole bearer", bearer[:len(bearer)-1]: "cut short",
 		bearer + "\n" + jwtOf("{}", "bb"): "2 different bearers", strings.Repeat("a", watch.MaxPaste+1): "limit of 256 KiB",
 	} {
 		_, err := watch.ReadPaste(strings.NewReader(pasted))
