@@ -70,6 +70,7 @@ func (s *Sandbox) dfnsRoutes() *http.ServeMux {
 		{"GET /permissions/{id}", bearer, "Permissions:Read", s.getRole},
 		{"GET /wallets", bearer, "Wallets:Read", s.listWallets},
 		{"POST /wallets/{id}/transfers", userAction, "Wallets:Transfers:Create", s.transfer},
+		{"POST /wallets/{id}/documents", userAction, "Wallets:Transfers:Create", s.upload},
 	} {
 		mux.HandleFunc(route.pattern, func(w http.ResponseWriter, r *http.Request) {
 			x := exchange{w: w, r: r}
@@ -186,20 +187,3 @@ type items[T any] struct {
 }
 
 func stamp(t time.Time) string { return t.UTC().Format("2006-01-02T15:04:05.000Z") }
-
-// Wallet is the id of the one wallet, which gives consumers something to call.
-const Wallet = "wa-sandb-oxxxx-0000000000000001"
-
-type entity struct {
-	ID     string `json:"id"`
-	Status string `json:"status"`
-}
-
-func (s *Sandbox) listWallets(x exchange) *refusal {
-	return writeJSON(x.w, items[entity]{Items: []entity{{Wallet, "Active"}}})
-}
-
-func (s *Sandbox) transfer(x exchange) *refusal {
-	s.transfers++
-	return writeJSON(x.w, entity{newID("xfr"), "Pending"})
-}

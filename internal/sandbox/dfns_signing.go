@@ -182,7 +182,7 @@ func (s *Sandbox) spend(x exchange) *refusal {
 	switch {
 	case c == nil || !s.clock.Now().Before(c.expires):
 		return refuse(http.StatusForbidden, "the user action is missing, used or expired")
-	case c.who != x.who || c.method != x.r.Method || c.path != x.r.URL.EscapedPath() || c.payload != string(x.body):
+	case c.who != x.who || c.method != x.r.Method || c.path != x.r.URL.EscapedPath() || c.payload != x.payload():
 		return refuse(http.StatusForbidden, "the user action was signed for another request")
 	case !s.quirks.LogsUnspentActions:
 		s.record(c)
