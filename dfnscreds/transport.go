@@ -6,18 +6,15 @@
 package dfnscreds
 
 import (
-	"bytes"
 	"cmp"
 	"context"
 	"errors"
 	"fmt"
-	"io"
 	"net/http"
 	"net/url"
 	"strings"
 	"sync"
 	"time"
-	"unicode/utf8"
 
 	"github.com/aws/aws-sdk-go-v2/aws"
 	"github.com/aws/aws-sdk-go-v2/service/kms"
@@ -28,8 +25,11 @@ import (
 	"github.com/patrol-rotator/patrol/internal/pat"
 )
 
-// maxBody is the size limit of a request body, which has to be held in memory to be signed.
-const maxBody = 16 << 20
+// MaxBody is the size limit of a request body, which has to be held in memory to be signed.
+const MaxBody = 16 << 20
+
+// ErrBadBody means that a request's body is not one that can be signed. It was not sent.
+var ErrBadBody = errors.New("only a JSON body can be signed")
 
 // ErrWrongHost means that a request was for somewhere other than the secret's baseUrl. It was not sent.
 var ErrWrongHost = errors.New("the token is not for this host")
@@ -51,6 +51,7 @@ type Transport struct {
 	kms      *kms.Client
 	base     http.RoundTripper
 	clock    Clock
+	sdk      *sdkSigner // set by WithSDK
 
 	mu       sync.Mutex
 	cached   *credential
@@ -108,11 +109,15 @@ func (t *Transport) RoundTrip(req *http.Request) (*http.Response, error) {
 	if err != nil {
 		return nil, err
 	}
+	payload, err := signedPart(req.Header.Get("Content-Type"), body, t.sdk != nil)
+	if err != nil {
+		return nil, err
+	}
 	c, err := t.credential(req.Context(), nil)
 	if err != nil {
 		return nil, err
 	}
-	resp, err := t.send(c, req, body)
+	resp, err := t.send(c, req, body, payload)
 	if pat.Status(err) != http.StatusUnauthorized && (err != nil || resp.StatusCode != http.StatusUnauthorized) {
 		return resp, err
 	}
@@ -123,25 +128,10 @@ func (t *Transport) RoundTrip(req *http.Request) (*http.Response, error) {
 	if resp != nil {
 		_ = resp.Body.Close()
 	}
-	return t.send(next, req, body)
+	return t.send(next, req, body, payload)
 }
 
-func readBody(req *http.Request) ([]byte, error) {
-	if req.Body == nil {
-		return nil, nil
-	}
-	defer req.Body.Close()
-	body, err := io.ReadAll(pat.Limit(req.Body, maxBody))
-	if err != nil {
-		return nil, fmt.Errorf("read the request body: %w", err)
-	}
-	if !utf8.Valid(body) || strings.HasPrefix(req.Header.Get("Content-Type"), "multipart/") {
-		return nil, errors.New("only a JSON body can be signed: for a file upload, use Dfns's SDK")
-	}
-	return body, nil
-}
-
-func (t *Transport) send(c *credential, original *http.Request, body []byte) (*http.Response, error) {
+func (t *Transport) send(c *credential, original *http.Request, body, payload []byte) (*http.Response, error) {
 	req := original.Clone(original.Context())
 	base, _ := url.Parse(c.BaseURL) // Parse has checked it
 	if req.URL.Scheme == "" && req.URL.Host == "" {
@@ -156,25 +146,32 @@ func (t *Transport) send(c *credential, original *http.Request, body []byte) (*h
 	if len(body) > 0 && req.Header.Get("Content-Type") == "" {
 		req.Header.Set("Content-Type", "application/json")
 	}
-	// Host could send it elsewhere behind a shared front end.
-	req.Host, req.GetBody, req.Body, req.ContentLength = "", nil, nil, int64(len(body))
-	if len(body) > 0 {
-		open := func() (io.ReadCloser, error) { return io.NopCloser(bytes.NewReader(body)), nil }
-		req.Body, _ = open()
-		// With GetBody, net/http resends a request that the server is known not to
-		// have seen. With one of these headers it would resend any other too.
-		if req.Header["Idempotency-Key"] == nil && req.Header["X-Idempotency-Key"] == nil {
-			req.GetBody = open
-		}
-	}
-	if err := c.session.Authorize(req.Context(), req.Header, cmp.Or(req.Method, http.MethodGet), req.URL.EscapedPath(), body); err != nil {
+	req.Host = "" // it could send the request elsewhere behind a shared front end
+	req.Method = cmp.Or(req.Method, http.MethodGet)
+	setBody(req, body)
+	resp, err := t.authorize(c, req, payload)
+	if err != nil {
 		return nil, fmt.Errorf("sign the request, which was not sent: %w", err)
 	}
-	resp, err := t.base.RoundTrip(req)
+	if resp == nil {
+		resp, err = t.base.RoundTrip(req)
+	}
 	if err == nil {
 		resp.Request = original // ours holds the bearer
 	}
 	return resp, err
+}
+
+// authorize gives req its credentials, or else returns the reply that takes the place of sending it.
+func (t *Transport) authorize(c *credential, req *http.Request, payload []byte) (*http.Response, error) {
+	if t.sdk == nil {
+		return nil, c.session.Authorize(req.Context(), req.Header, req.Method, req.URL.EscapedPath(), payload)
+	}
+	if resp := t.sdk.answer(req); resp != nil {
+		return resp, nil
+	}
+	req.Header.Del(pat.UserActionHeader)
+	return c.session.AuthorizeOnce(req.Context(), req.Header, req.Method, req.URL.EscapedPath(), payload)
 }
 
 func origin(u *url.URL) string {

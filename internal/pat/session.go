@@ -1,8 +1,10 @@
 package pat
 
 import (
+	"bytes"
 	"context"
 	"errors"
+	"io"
 	"net/http"
 	"time"
 
@@ -55,13 +57,60 @@ func (s *Session) Claims() Claims {
 // write it first signs a user action, which is good for one send of that body.
 func (s *Session) Authorize(ctx context.Context, h http.Header, method, path string, body []byte) error {
 	r := request{method: method, path: path, body: body}
-	if method != http.MethodGet && method != http.MethodHead && method != http.MethodOptions {
+	if IsWrite(method) {
 		if err := s.client.retry(ctx, transient, func() error { return s.sign(ctx, &r) }); err != nil {
 			return err
 		}
 	}
 	s.client.setHeaders(h, s.bearer, r.action)
 	return nil
+}
+
+// IsWrite reports whether a request with this method may change something, and so is signed.
+func IsWrite(method string) bool {
+	return method != http.MethodGet && method != http.MethodHead && method != http.MethodOptions
+}
+
+// AuthorizeOnce is Authorize for a caller that relays Dfns's replies. It makes
+// one attempt, and if Dfns refuses a step of the signing, it returns that reply and no error.
+func (s *Session) AuthorizeOnce(ctx context.Context, h http.Header, method, path string, body []byte) (*http.Response, error) {
+	r := request{method: method, path: path, body: body}
+	if IsWrite(method) {
+		keeper := &refusalKeeper{base: s.client.Transport}
+		client := &Client{Config: s.client.Config}
+		client.Transport = keeper
+		client.skew.Store(s.client.skew.Load())
+		err := client.Session(s.bearer, s.credID, s.key).sign(ctx, &r)
+		s.client.skew.Store(client.skew.Load())
+		if Status(err) != 0 && keeper.refusal != nil {
+			return keeper.refusal, nil
+		} else if err != nil {
+			return nil, err
+		}
+	}
+	s.client.setHeaders(h, s.bearer, r.action)
+	return nil, nil
+}
+
+// refusalKeeper keeps a copy of the last reply that was not a plain success.
+type refusalKeeper struct {
+	base    http.RoundTripper
+	refusal *http.Response
+}
+
+func (k *refusalKeeper) RoundTrip(req *http.Request) (*http.Response, error) {
+	resp, err := k.base.RoundTrip(req)
+	if err != nil || resp.StatusCode == http.StatusOK {
+		return resp, err
+	}
+	body, err := io.ReadAll(Limit(resp.Body, maxReply))
+	if _ = resp.Body.Close(); err != nil {
+		return nil, err
+	}
+	kept := *resp
+	kept.Body, resp.Body = io.NopCloser(bytes.NewReader(body)), io.NopCloser(bytes.NewReader(body))
+	k.refusal = &kept
+	return resp, nil
 }
 
 // call sends a request that needs no user action, with retries.
