@@ -16,7 +16,7 @@ func (a *app) execCommand() *cobra.Command {
 		Short: "Run a command with a secret's token in its environment",
 		Long: `Run a command with DFNS_API_URL, DFNS_ORG_ID, DFNS_AUTH_TOKEN, DFNS_CRED_ID, and either
 DFNS_PRIVATE_KEY or DFNS_KMS_KEY_ID and DFNS_KMS_ALGORITHM. Signals and the exit status pass through.
-The token is read once and will expire, so this suits jobs and not long-running services.`,
+The token is read once and will expire, so give a long-running service --proxy.`,
 		Example: "  patrol exec payments -- ./nightly-payout.sh",
 		Args: func(cmd *cobra.Command, args []string) error {
 			if cmd.ArgsLenAtDash() != 1 || len(args) < 2 {
@@ -25,7 +25,11 @@ The token is read once and will expire, so this suits jobs and not long-running 
 			return nil
 		},
 	}
+	proxied := cmd.Flags().Bool("proxy", false, "give the command stand-ins and a proxy of its own, so that it outlives rotations")
 	cmd.RunE = action(func(ctx context.Context, args []string) error {
+		if *proxied {
+			return a.execBehindProxy(ctx, args[0], args[1:])
+		}
 		path, err := exec.LookPath(args[1])
 		if err != nil {
 			return err

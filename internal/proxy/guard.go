@@ -1,0 +1,90 @@
+package proxy
+
+import (
+	"crypto/sha256"
+	"crypto/subtle"
+	"net"
+	"net/http"
+	"net/url"
+	"regexp"
+	"slices"
+	"strings"
+
+	"github.com/patrol-rotator/patrol/internal/pat"
+	"github.com/patrol-rotator/patrol/internal/redact"
+)
+
+// checkSource refuses what a web page could send, directly or by pointing a name of its own at loopback.
+func checkSource(r *http.Request, address string) *refusal {
+	if _, present := r.Header["Origin"]; present {
+		return &refusal{http.StatusForbidden, "a request with an Origin header is refused: the proxy is not for browsers"}
+	}
+	_, port, _ := net.SplitHostPort(address)
+	host := strings.ToLower(r.Host)
+	if own := []string{address, "localhost:" + port}; !slices.Contains(own, host) && !slices.Contains(own, host+":80") {
+		return &refusal{http.StatusForbidden, "the Host header is not the proxy's own: call http://" + address}
+	}
+	return nil
+}
+
+func checkBearer(r *http.Request, standIn redact.String) *refusal {
+	scheme, given, _ := strings.Cut(r.Header.Get("Authorization"), " ")
+	got, wanted := sha256.Sum256([]byte(strings.TrimSpace(given))), sha256.Sum256([]byte(standIn.Reveal()))
+	if subtle.ConstantTimeCompare(got[:], wanted[:]) != 1 || !strings.EqualFold(scheme, "Bearer") || standIn.IsZero() {
+		return &refusal{http.StatusUnauthorized, "send the proxy's stand-in token in the header Authorization: Bearer"}
+	}
+	return nil
+}
+
+var (
+	methods = []string{http.MethodGet, http.MethodHead, http.MethodPost, http.MethodPut, http.MethodPatch, http.MethodDelete}
+	// methodOverrides make some servers take a request for one with another method.
+	methodOverrides = []string{"X-Http-Method-Override", "X-Http-Method", "X-Method-Override"}
+	// answeredHere are the writes under /auth that dfnscreds answers itself.
+	answeredHere = []string{"POST /auth/action/init", "POST /auth/action"}
+)
+
+// checkTarget refuses every write under /auth. A token needs no permission to
+// archive its siblings there, and other calls there hand out real credentials.
+func checkTarget(r *http.Request) *refusal {
+	path := r.URL.EscapedPath()
+	switch {
+	case !slices.Contains(methods, r.Method) || !strings.HasPrefix(path, "/"):
+		return &refusal{http.StatusForbidden, "only a path can be called, with one of " + strings.Join(methods, ", ")}
+	case r.URL.Query().Has("_method") || slices.ContainsFunc(methodOverrides, func(name string) bool { return r.Header[name] != nil }):
+		return &refusal{http.StatusForbidden, "a method override is refused: send the request with the method that you mean"}
+	case !pat.IsWrite(r.Method) || slices.Contains(answeredHere, r.Method+" "+path):
+		return nil
+	}
+	switch family(path) {
+	case "":
+		return &refusal{http.StatusForbidden, "this path can be read in more than one way: write it plainly, with no dot segment"}
+	case "auth":
+		return &refusal{http.StatusForbidden, "writes under /auth (tokens, credentials, logins and users) are refused: make them in the Dfns dashboard"}
+	}
+	return nil
+}
+
+var (
+	plainSegment = regexp.MustCompile(`^[a-z0-9-]+$`)
+	apiVersion   = regexp.MustCompile(`^v\d+$`)
+	dotSegment   = regexp.MustCompile(`^[\x00- ]*\.[\x00- .]*($|[;?#])`)
+)
+
+// family returns the first segment of a path, after any version, as the most
+// lenient server would read it. It returns "" if servers could disagree.
+func family(path string) string {
+	const mostLayers = 4 // of escaping, since each hop on the way to Dfns may undo one
+	for layer := 0; strings.Contains(path, "%"); layer++ {
+		var err error
+		if path, err = url.PathUnescape(path); err != nil || layer == mostLayers {
+			return ""
+		}
+	}
+	segments := strings.FieldsFunc(strings.ToLower(path), func(c rune) bool { return c == '/' || c == '\\' })
+	first := slices.IndexFunc(segments, func(segment string) bool { return !apiVersion.MatchString(segment) })
+	if first < 0 || !plainSegment.MatchString(segments[first]) || slices.ContainsFunc(segments, dotSegment.MatchString) {
+		return ""
+	}
+	return segments[first]
+}
