@@ -82,7 +82,6 @@ func (a *app) openProxy(ctx context.Context, name string, cfg proxy.Config) (*pr
 	cfg.AWS, cfg.SecretID = env.AWS, managed.FullName(env.SecretPrefix, name)
 	cfg.AWS.Region = awsregion.For(cfg.SecretID, cfg.AWS.Region)
 	version, _ := managed.NewStore(cfg.AWS, "").Current(ctx, cfg.SecretID)
-	cfg.AWS.APIOptions = nil // other commands give up on a silent service, and a proxy must outlast an outage
 	token, err := usable(version, env.Clock.Now())
 	if err != nil { // a.secret words the reason. Calling it first would ask for an MFA code twice.
 		if token, err = a.secret(ctx, name); err != nil {
