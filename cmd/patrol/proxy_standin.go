@@ -71,7 +71,7 @@ func earlierBearer(path string) (string, error) {
 }
 
 func readText(path string) (string, error) {
-	file, err := os.Open(path) //nolint:gosec // the operator names the file
+	file, err := os.Open(path)
 	if err != nil {
 		return "", err
 	}
@@ -107,7 +107,7 @@ func (f standInFiles) write(standIns dfnscreds.Secret) error {
 func writePrivate(path, content string) error {
 	file, err := os.CreateTemp(filepath.Dir(path), ".patrol-*")
 	if err == nil {
-		defer os.Remove(file.Name())
+		defer func() { _ = os.Remove(file.Name()) }() // it is gone already if all went well
 		_, err = file.WriteString(content)
 		if err = errors.Join(err, file.Close()); err == nil {
 			err = os.Rename(file.Name(), path)

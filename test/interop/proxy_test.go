@@ -19,7 +19,9 @@ import (
 )
 
 // sdkEdges uploads a file, meets a policy and meets the guard, all through the SDK's own request code.
+// It swaps in Node's fetch, because the SDK's own sends a form as the text "[object FormData]".
 const sdkEdges = `
+require('cross-fetch').fetch = fetch
 const { userActionFetch } = require('@dfns/sdk/utils/userActionFetch'), { AsymmetricKeySigner } = require('@dfns/sdk-keysigner'), env = process.env
 const signer = new AsymmetricKeySigner({ credId: env.DFNS_CRED_ID, privateKey: env.DFNS_PRIVATE_KEY })
 const apiOptions = { baseUrl: env.DFNS_API_URL, orgId: env.DFNS_ORG_ID, authToken: env.DFNS_AUTH_TOKEN, signer }
