@@ -15,7 +15,7 @@ func (a *app) getCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "get NAME",
 		Short: "Print a secret, with its bearer and private key",
-		Long:  "Print a secret, with its bearer and private key. An expired or revoked token is refused.\nNAME may be an ARN, which is read in its own region.",
+		Long:  "Print a secret, with its bearer and private key. An expired or revoked token is refused.\nNAME may be an ARN, which is read in its own region.\n\nGive --format env to eval, or source it. `export $(…)` and xargs cannot carry a key, since it has spaces in it.",
 		Example: `  patrol get payments
   patrol get payments --field authToken
   eval "$(patrol get payments --format env)"

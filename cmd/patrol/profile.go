@@ -51,7 +51,7 @@ func loadAWS(ctx context.Context, env settings.Env, flags *pflag.FlagSet) (aws.C
 			"at a terminal, run: eval \"$(aws configure export-credentials --profile PROFILE --format env)\"\nthen run this again in that shell, without --profile", device)
 	}
 	if _, err := cfg.Credentials.Retrieve(ctx); err != nil {
-		return cfg, fmt.Errorf("%w\nthe profile's role was not assumed: run this again with a new MFA code", err)
+		return cfg, fmt.Errorf("%w\nthe profile's role was not assumed: if the code was refused, run this again with a new one", err)
 	}
 	return cfg, nil
 }

@@ -17,7 +17,7 @@ import (
 	"github.com/patrol-rotator/patrol/internal/text"
 )
 
-const noSecrets = "There is no secret under %s. Make one with: patrol add NAME --permission-id ROLE"
+const noSecrets = "There is no secret under %s in %s. Make one with: patrol add NAME --permission-id ROLE"
 
 func (a *app) rotateCommand() *cobra.Command {
 	cmd := &cobra.Command{
@@ -110,7 +110,7 @@ func (a *app) rotate(ctx context.Context, env settings.Env, ev rotation.Event, f
 	case format == "json":
 		errs = append(errs, printJSON(res))
 	case len(rows) == 0:
-		progress(noSecrets, env.SecretPrefix)
+		progress(noSecrets, env.SecretPrefix, env.AWS.Region)
 	default:
 		errs = append(errs, printTable([]string{"SECRET", "OUTCOME", "TOKEN", "EXPIRES", "NOTE"}, rows))
 	}

@@ -73,7 +73,9 @@ func startSandbox(address string, enrolled bool) (stack *demo.Stack, extras map[
 	if enrolled {
 		sb.Enroll(sandbox.LoginKey)
 	}
-	colleague := sb.AddUser(sandbox.User{Username: "finance@example.com", Roles: []string{sandbox.RoleAudit, sandbox.RoleMinter}})
+	colleague := sb.AddUser(sandbox.User{Username: "finance@example.com", Roles: []string{sandbox.RoleAudit, sandbox.RoleMinter, sandbox.RolePayments}})
+	forgotten := sb.AddToken(sandbox.Token{Name: "year-end-script", UserID: colleague, Role: sandbox.RolePayments, Created: time.Now().AddDate(-1, 0, 0)})
+	sb.AddActions(sandbox.Action{At: time.Now().Add(-time.Hour), UserID: colleague, CredID: forgotten.CredID, Path: "/wallets/" + sandbox.Wallet + "/transfers"})
 	extras = map[string]string{
 		"SANDBOX_LENT_TOKEN": sb.AddToken(sandbox.Token{Name: "lent to patrol", UserID: colleague, Role: sandbox.RoleAudit}).Bearer,
 		"SANDBOX_SPARE_KEY":  sb.AddKey("alias/spare", "ECC_NIST_P256"),

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"strings"
 
 	"github.com/spf13/cobra"
 
@@ -60,10 +61,18 @@ func (a *app) set(ctx context.Context, name string, flags tagFlags, remove ...st
 	if err := store.Retag(ctx, secret, tags, remove...); err != nil {
 		return err
 	}
+	var changes []string
+	for _, tag := range tags {
+		changes = append(changes, tag.Key+"="+tag.Value)
+	}
+	for _, key := range remove {
+		changes = append(changes, "no "+key)
+	}
+	progress("Changed %s: %s.", secret.Name, strings.Join(changes, ", "))
 	if secret.Paused() {
-		progress("Changed %[1]s. It is paused, so it gets no token to match until: patrol resume %[1]s", secret.Name)
+		progress("It is paused, so it gets no token to match until: patrol resume %s", a.asArguments(secret.Name))
 	} else {
-		progress("Changed %[1]s. The next tick gives it a token to match. To do that now: patrol rotate %[1]s", secret.Name)
+		progress("The next tick gives it a token to match. To do that now: patrol rotate %s", a.asArguments(secret.Name))
 	}
 	if stack := a.owningStack(secret); stack != "" {
 		progress("Warning: stack %q owns this secret, so a deploy can undo this. Change the stack's parameters too.", stack)
@@ -80,7 +89,7 @@ func (a *app) pauseCommand() *cobra.Command {
 		Example: "  patrol pause payments --stack patrol",
 		Args:    cobra.MinimumNArgs(1),
 		RunE: action(func(ctx context.Context, names []string) error {
-			return a.retagEach(ctx, names, "Paused %[1]s. Its token works until it expires. To end it now: patrol revoke %[1]s", pausedTag)
+			return a.retagEach(ctx, names, "Paused %[1]s. Its token works until it expires. To end it now: patrol revoke %[2]s", pausedTag)
 		}),
 	}
 }
@@ -92,12 +101,12 @@ func (a *app) resumeCommand() *cobra.Command {
 		Example: "  patrol resume payments --stack patrol",
 		Args:    cobra.MinimumNArgs(1),
 		RunE: action(func(ctx context.Context, names []string) error {
-			return a.retagEach(ctx, names, "Resumed %[1]s. The next tick rotates it if it is due. To do that now: patrol rotate %[1]s", nil, managed.TagPaused)
+			return a.retagEach(ctx, names, "Resumed %[1]s. The next tick rotates it if it is due. To do that now: patrol rotate %[2]s", nil, managed.TagPaused)
 		}),
 	}
 }
 
-// retagEach changes each secret, whatever becomes of the others. done is said of each name.
+// retagEach changes each secret, whatever becomes of the others. done is said of each name, and of its asArguments.
 func (a *app) retagEach(ctx context.Context, names []string, done string, set []managed.Tag, remove ...string) error {
 	env, err := a.env(ctx)
 	if err != nil {
@@ -111,10 +120,20 @@ func (a *app) retagEach(ctx context.Context, names []string, done string, set []
 			err = store.Retag(ctx, secret, set, remove...)
 		}
 		if errs = append(errs, err); err == nil {
-			progress(done, secret.Name)
+			progress(done, secret.Name, a.asArguments(secret.Name))
 		}
 	}
 	return errors.Join(errs...)
+}
+
+// asArguments is a secret's name with the flags that said where it is, so that a suggested command can be pasted.
+func (a *app) asArguments(name string) string {
+	for _, flag := range []string{"stack", "profile", "region"} {
+		if a.flags.Changed(flag) {
+			name += " --" + flag + " " + a.flags.Lookup(flag).Value.String()
+		}
+	}
+	return name
 }
 
 // changeable returns a secret, with an error if it cannot be changed from here.

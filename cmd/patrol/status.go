@@ -70,7 +70,7 @@ func (a *app) status(ctx context.Context, names []string, format string) error {
 			Secrets []secretStatus `json:"secrets"`
 		}{statuses})
 	case len(rows) == 0:
-		progress(noSecrets, env.SecretPrefix)
+		progress(noSecrets, env.SecretPrefix, env.AWS.Region)
 	default:
 		err = printTable([]string{"SECRET", "STATE", "ROLE", "TIME LEFT", "NEXT ROTATION", "NOTE"}, rows)
 	}

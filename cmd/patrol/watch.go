@@ -110,6 +110,9 @@ func (a *app) watchAdd(ctx context.Context) error {
 	} else if err != nil {
 		return fmt.Errorf("nothing was stored, since the bearer could not be checked: %w", err)
 	}
+	if lent.Rotated || lent.Username != "" && strings.EqualFold(lent.Username, env.User.Username) {
+		return errors.New("nothing was stored: the token is one that patrol rotates, or belongs to patrol's own user, whose tokens the audit sees already")
+	}
 	if err := store.Put(ctx, lent); err != nil {
 		return err
 	}

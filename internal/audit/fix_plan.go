@@ -3,9 +3,6 @@ package audit
 import (
 	"cmp"
 	"slices"
-	"strings"
-
-	"github.com/patrol-rotator/patrol/internal/text"
 )
 
 // openFinding is a finding that is not muted, with what it is about.
@@ -36,7 +33,7 @@ func rankFixes(findings []Finding, tokens []*auditedToken, roles KnownRoles, kno
 	edits := planRoleEdits(open, tokens, roles, known, toArchive)
 
 	fixes, indexByKey := []Fix{}, map[fixKey]int{}
-	archived := map[int]map[*auditedToken]bool{} // by the fix's index
+	gathered := map[int]*tokenGroup{} // by the fix's index
 	for _, finding := range open {
 		edit, key := edits[finding.Finding], fixKeyOf(finding, toArchive[finding.token])
 		if edit != nil {
@@ -51,15 +48,15 @@ func rankFixes(findings []Finding, tokens []*auditedToken, roles KnownRoles, kno
 				fixes = append(fixes, describeFix(key, finding))
 			}
 		}
-		if key.kind == ArchiveToken {
-			if !seen {
-				archived[i] = map[*auditedToken]bool{}
-			}
-			archived[i][finding.token] = true
-			describeArchiving(&fixes[i], finding.token, len(archived[i]))
+		if key.kind == ArchiveToken || key.kind == ReplaceRoles && key.target != everyFullAdmin {
+			gathered[i] = cmp.Or(gathered[i], &tokenGroup{has: map[*auditedToken]bool{}})
+			gathered[i].add(finding.token)
 		}
 		fixes[i].Clears.add(finding.Severity)
 		fixes[i].Findings = append(fixes[i].Findings, finding.ID)
+	}
+	for i, group := range gathered {
+		group.describe(&fixes[i])
 	}
 	slices.SortStableFunc(fixes, byWhatItClears)
 	return fixes
@@ -109,82 +106,8 @@ func fixKeyOf(finding openFinding, willBeArchived bool) fixKey {
 		return fixKey{ReplaceKey, finding.ID}
 	case finding.Rule == ruleUnscoped && !slices.ContainsFunc(finding.lineup, func(t *auditedToken) bool { return len(t.Roles) == 0 }):
 		return fixKey{ReadRoles, ""}
+	case !token.managed && len(token.Roles) == 1: // a role that cannot be edited, or only for some of its tokens
+		return fixKey{ReplaceRoles, token.Source + " " + token.Roles[0].ID}
 	}
 	return fixKey{ReplaceRoles, string(token.subject())}
-}
-
-// describeFix words a fix, from the first finding that it clears.
-func describeFix(key fixKey, finding openFinding) Fix {
-	fix, token, name := Fix{Kind: key.kind}, finding.token, text.Clip(finding.Subject(), longestName)
-	switch key.kind {
-	case WatchUser:
-		fix.Action, fix.Who = "Have "+name+" lend the audit a read-only token", name+", with whoever runs patrol"
-	case RemoveCredential:
-		fix.Action = "Deactivate each key credential that is not patrol's, of: " + text.Clip(finding.CredID, 200)
-		fix.Who, fix.Caution = "whoever can log in to Dfns as "+name, "If the login key is being replaced, finish that instead."
-	case RotateSecret:
-		fix.Action, fix.Who = "Rotate secret "+name, "whoever runs patrol"
-	case ReadRoles:
-		fix.Action, fix.Who = "Run the audit against Dfns with Permissions:Read, so that it learns what each role allows", "whoever runs patrol"
-		fix.Caution = "What it learns may bring new findings."
-	case ArchiveExpired:
-		fix.Action, fix.Who = "Delete the expired and deactivated tokens of "+name, ownerOf(token)
-	case ReplaceKey:
-		fix.Action, fix.Who = "Replace the tokens that share a key with "+called(token)+", so that each has its own", "the owner of each token"
-	case ArchiveToken: // see describeArchiving
-	default:
-		fix.Action, fix.Who = describeReplacement(key, token)
-	}
-	return fix
-}
-
-// describeArchiving words the fix anew as each token joins it. n is how many it has now.
-func describeArchiving(fix *Fix, token *auditedToken, n int) {
-	ofService := token.Source == SourceServiceAccounts
-	switch {
-	case n == 1:
-		fix.Action, fix.Who = "Delete "+called(token), ownerOf(token)
-	case ofService:
-		fix.Action = "Delete the service accounts of " + text.Count(n, "stale or deactivated token")
-	default:
-		fix.Action, fix.Who = "Delete "+text.Count(n, "stale, deactivated or orphaned token"), strings.Replace(ownerOf(token), "its", "their", 1)
-	}
-	if ofService {
-		fix.Who = "someone with Auth:ServiceAccounts:Delete"
-	}
-	if token.Active {
-		fix.Caution = "First move whatever still depends on that to a rotated secret."
-	}
-}
-
-func describeReplacement(key fixKey, token *auditedToken) (action, who string) {
-	const narrow = " only what it needs and the policy allows"
-	switch {
-	case key.target == everyFullAdmin:
-		return "Take the full admin role off every token, and leave each" + narrow,
-			"the owner of a personal token; for a service account, someone with Permissions:Assign and Permissions:Revoke"
-	case token.secret != nil:
-		return "Give " + called(token) + " a role with" + narrow + ", rotate it, and let its older tokens expire", "whoever can set the secret's " + roleTag + " tag"
-	case token.Source == SourceServiceAccounts:
-		return "Give " + called(token) + " a role with" + narrow, "someone with Permissions:Assign and Permissions:Revoke"
-	}
-	return "Replace " + called(token) + " with one that has" + narrow, ownerOf(token)
-}
-
-// called names a token by what a person would go and change.
-func called(token *auditedToken) string {
-	switch {
-	case token.secret != nil:
-		return "secret " + text.Clip(token.secret.Name, longestName)
-	case token.Source == SourceServiceAccounts:
-		return "service account " + text.Clip(cmp.Or(token.ServiceAccount, token.Name), longestName)
-	}
-	return "token " + strings.TrimSpace(text.Clip(token.Name, longestName)+" ("+text.Clip(token.ID, longestName)+")")
-}
-
-func ownerOf(token *auditedToken) string {
-	if owner := cmp.Or(token.Owner, token.UserID); owner != "" {
-		return "its owner, " + text.Clip(owner, longestName)
-	}
-	return "its owner"
 }

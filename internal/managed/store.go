@@ -130,6 +130,8 @@ func (s *Store) Create(ctx context.Context, name string, tags []Tag) (string, er
 	out, err := s.api.CreateSecret(ctx, in)
 	if _, exists := errors.AsType[*types.ResourceExistsException](err); exists {
 		return "", fmt.Errorf("secret %s already exists: change it with `patrol set`, or pick another name", *in.Name)
+	} else if _, deleted := errors.AsType[*types.InvalidRequestException](err); deleted {
+		return "", fmt.Errorf("%w\nif a secret of this name was removed, pick another name, or run `aws secretsmanager restore-secret --secret-id %[2]s` and `patrol resume %[2]s`", err, *in.Name)
 	} else if err != nil {
 		return "", err
 	}

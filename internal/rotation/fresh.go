@@ -97,7 +97,7 @@ func (k keepFresh) tend(run invocation, secret plan.Secret, demand plan.Demand) 
 		run.keys.prefetch()
 	}
 	result := run.replacer.carryOut(k.plan(run.planner, secret, demand))
-	if secret.Revoking() && !run.times.late() {
+	if secret.Revoking() {
 		result = run.revoker.resume(secret, k.demand, result)
 	}
 	return run.journal.attempt(result)

@@ -14,6 +14,7 @@ import (
 	"github.com/patrol-rotator/patrol/internal/pat"
 	"github.com/patrol-rotator/patrol/internal/redact"
 	"github.com/patrol-rotator/patrol/internal/text"
+	"github.com/patrol-rotator/patrol/internal/tokenname"
 )
 
 // HowToLend tells a token's owner how to make one that Identify accepts.
@@ -70,8 +71,9 @@ func Identify(ctx context.Context, dfns *pat.Client, orgID string, bearer redact
 	if err != nil {
 		return Lent{}, err
 	}
+	_, rotated := tokenname.Parse(token.Name)
 	return Lent{
-		UserID: claims.UserID, Username: cmp.Or(owner.Username, origin.Username), TokenID: token.ID,
+		Rotated: rotated, UserID: claims.UserID, Username: cmp.Or(owner.Username, origin.Username), TokenID: token.ID,
 		OrgID: orgID, BaseURL: dfns.BaseURL, Bearer: bearer, ExpiresAt: claims.ExpiresAt,
 	}, nil
 }
@@ -170,7 +172,7 @@ func checkRoles(ctx context.Context, session *pat.Session, token pat.Token) erro
 		}
 		writes := slices.DeleteFunc(slices.Clone(operations), func(op string) bool { return catalog.OnlyReads([]string{op}) })
 		if len(writes) > 0 {
-			return unfit("token %q can write: its role %q holds %s, which patrol does not know to only read", token.Name, name, text.Some(writes, 5))
+			return unfit("token %q can write: its role %q holds %s, and patrol takes only operations that it knows to be reads", token.Name, name, text.Some(writes, 5))
 		}
 	}
 	return nil

@@ -22,6 +22,8 @@ type Lent struct {
 	// ExpiresAt is zero if the bearer does not say.
 	ExpiresAt  time.Time
 	SecretName string
+	// Rotated means that the token's name is in patrol's form. Only Identify sets it.
+	Rotated bool
 	// Err says why this one secret could not be read or parsed. Only SecretName,
 	// and the UserID that the name gives, are set with it.
 	Err error

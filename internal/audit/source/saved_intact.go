@@ -16,6 +16,9 @@ func checkIntact(list pat.Listing) error {
 			return fmt.Errorf("token %.60q was lifted out of its service account, which holds its roles: "+
 				"the whole service account reply, of GET /auth/service-accounts, is needed", token.ID)
 		}
+		if token.Roles == nil {
+			return fmt.Errorf("token %.60q has no permissionAssignments, which Dfns always sends, so its roles are lost: save the reply again with all of its fields", token.ID)
+		}
 	}
 	known, checked := catalog.Keys(), map[string]bool{}
 	holders := slices.Clone(list.Tokens)
@@ -26,7 +29,7 @@ func checkIntact(list pat.Listing) error {
 		for _, role := range token.Roles {
 			for _, name := range role.Operations {
 				if !checked[name] && isCutOrJoined(name, known) {
-					return fmt.Errorf("%.60q has the operation %.80q, which was cut short or joined to another: save the reply again as Dfns sent it", token.ID, name)
+					return fmt.Errorf("%.60q has the operation %.80q, which was cut short, joined to another or respelt: save the reply again as Dfns sent it", token.ID, name)
 				}
 				checked[name] = true
 			}
@@ -38,7 +41,7 @@ func checkIntact(list pat.Listing) error {
 // isCutOrJoined tells a damaged name from one that is only new. The known names are in lower case.
 func isCutOrJoined(name string, known []string) bool {
 	name = strings.ToLower(strings.TrimSpace(name))
-	if strings.HasSuffix(name, "...") || strings.HasSuffix(name, "…") || name == "system.object[]" {
+	if strings.HasSuffix(name, "...") || strings.HasSuffix(name, "…") || !strings.Contains(name, ":") {
 		return true
 	}
 	words := strings.FieldsFunc(name, func(r rune) bool { return strings.ContainsRune(" ,;|\n\t", r) })

@@ -33,9 +33,18 @@ func TestServiceAccountTokensAreJudgedByTheAccount(t *testing.T) {
 	want.Equal(t, "findings", found, []string{"a over-permissioned", "c inactive"})
 }
 
+func TestAListThatLostItsRolesOrTheirSpellingGetsNoVerdict(t *testing.T) {
+	for fields, cause := range map[string]string{
+		``: "no permissionAssignments",
+		`, "permissionAssignments": [{"permissionId": "pm-a", "operations": ["Keys.Export"]}]`: "respelt",
+	} {
+		want.Error(t, new(source.SavedLists).Add(strings.NewReader(`[{"tokenId": "a", "isActive": true, "dateCreated": "2026-11-30"`+fields+`}]`)), cause)
+	}
+}
+
 func TestABearerPastedAsANameIsHidden(t *testing.T) {
 	const payload = "eyJzdWIiOiJ1cy0xMjM0NTY3ODkwIn0"
-	r := auditSaved(t, `[{"tokenId": "a", "isActive": true, "dateCreated": "2026-11-30", "name": "eyJhbGciOiJFZERTQSJ9.`+payload+`.c2lnbmF0dXJlLXNpZ25hdHVyZQ"}]`)
+	r := auditSaved(t, `[{"tokenId": "a", "isActive": true, "dateCreated": "2026-11-30", "permissionAssignments": [], "name": "eyJhbGciOiJFZERTQSJ9.`+payload+`.c2lnbmF0dXJlLXNpZ25hdHVyZQ"}]`)
 	want.Equal(t, "the bearer is in the report", strings.Contains(fmt.Sprint(r), payload), false)
 }
 

@@ -87,7 +87,7 @@ func Early(secrets []Secret, org Org, perMinute int, now time.Time) map[string]b
 	slices.SortStableFunc(coming, func(a, b Secret) int { return a.Token.RotatesAt().Compare(b.Token.RotatesAt()) })
 	excess := 0
 	for i, secret := range coming {
-		ticksAway := int(math.Ceil(float64(secret.Token.RotatesAt().Sub(now)) / float64(Tick)))
+		ticksAway := max(1, int(math.Ceil(float64(secret.Token.RotatesAt().Sub(now))/float64(Tick))))
 		excess = max(excess, i+1-share*ticksAway)
 	}
 	early := map[string]bool{}

@@ -65,7 +65,7 @@ func Decide(secret Secret, demand Demand, org Org, now time.Time, late bool) Nee
 	if secret.PrimaryRegion != "" {
 		return Need{Action: Skip, Reason: secret.ReplicaErr().Error()}
 	}
-	if secret.Paused() {
+	if secret.Paused() && !secret.Deleted {
 		return Need{Action: Skip}
 	}
 	if err := secret.Blocked(demand.Overwrite); err != nil {
