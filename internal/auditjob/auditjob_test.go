@@ -288,6 +288,6 @@ func TestReportFormat1(t *testing.T) {
 
 	// The same finding must keep its id, or an upgrade would announce everything again.
 	var lists source.SavedLists
-	want.NoError(t, lists.Add(strings.NewReader(`[{"tokenId":"to-1","isActive":true,"dateCreated":"2020-01-01T00:00:00Z"}]`)))
+	want.NoError(t, lists.Add(strings.NewReader(`[{"tokenId":"to-1","isActive":true,"permissionAssignments":[],"dateCreated":"2020-01-01T00:00:00Z"}]`)))
 	want.Text(t, string(sample), audit.Evaluate(lists.Inventory(), policy.Default(), testkit.Epoch).Findings[1].ID)
 }
