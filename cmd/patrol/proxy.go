@@ -13,7 +13,6 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/patrol-rotator/patrol/dfnscreds"
-	"github.com/patrol-rotator/patrol/internal/awsregion"
 	"github.com/patrol-rotator/patrol/internal/managed"
 	"github.com/patrol-rotator/patrol/internal/pat"
 	"github.com/patrol-rotator/patrol/internal/proxy"
@@ -80,13 +79,9 @@ func (a *app) openProxy(ctx context.Context, name string, cfg proxy.Config) (*pr
 		return nil, dfnscreds.Secret{}, err
 	}
 	cfg.AWS, cfg.SecretID = env.AWS, managed.FullName(env.SecretPrefix, name)
-	cfg.AWS.Region = awsregion.For(cfg.SecretID, cfg.AWS.Region)
-	version, _ := managed.NewStore(cfg.AWS, "").Current(ctx, cfg.SecretID)
-	token, err := usable(version, env.Clock.Now())
-	if err != nil { // a.secret words the reason. Calling it first would ask for an MFA code twice.
-		if token, err = a.secret(ctx, name); err != nil {
-			return nil, dfnscreds.Secret{}, err
-		}
+	token, err := readToken(ctx, env, name)
+	if err != nil {
+		return nil, dfnscreds.Secret{}, err
 	}
 	_, key, err := pat.NewLocalKey()
 	if err != nil {

@@ -11,15 +11,21 @@ import (
 	"github.com/patrol-rotator/patrol/dfnscreds"
 	"github.com/patrol-rotator/patrol/internal/awsregion"
 	"github.com/patrol-rotator/patrol/internal/managed"
+	"github.com/patrol-rotator/patrol/internal/settings"
 )
 
-// secret returns the token in a secret, unless it is known not to work. That
-// takes only GetSecretValue. A refusal is worded better if the secret may be described too.
+// secret is readToken with the command's own settings.
 func (a *app) secret(ctx context.Context, name string) (dfnscreds.Secret, error) {
 	env, err := a.env(ctx)
 	if err != nil {
 		return dfnscreds.Secret{}, err
 	}
+	return readToken(ctx, env, name)
+}
+
+// readToken returns the token in a secret, unless it is known not to work. That
+// takes only GetSecretValue. A refusal is worded better if the secret may be described too.
+func readToken(ctx context.Context, env settings.Env, name string) (dfnscreds.Secret, error) {
 	id := managed.FullName(env.SecretPrefix, name)
 	env.AWS.Region = awsregion.For(id, env.AWS.Region)
 	store := managed.NewStore(env.AWS, "")

@@ -3,6 +3,11 @@ document.documentElement.classList.add("scripted");
 
 addEventListener("DOMContentLoaded", () => {
   const all = (selector, within = document) => [...within.querySelectorAll(selector)];
+  function childrenOf(node) {
+    const children = [];
+    for (let child = node.firstElementChild; child; child = child.nextElementSibling) children.push(child);
+    return children;
+  }
   const fold = (words) => words.normalize("NFC").toLowerCase();
   const form = document.getElementById("filters");
   const status = document.getElementById("status");
@@ -13,13 +18,16 @@ addEventListener("DOMContentLoaded", () => {
   const dots = all("circle");
   const changes = all(".changes [data-rule]");
   const tokens = all(".token").map((node) => {
-    const ids = all(".facts code", node).map((code) => code.textContent);
+    // Walking the children is several times quicker than a selector for each of 10,000 tokens.
+    const [summary, facts, ...findings] = childrenOf(node);
+    const inFacts = (tag) => childrenOf(facts).filter((part) => part.localName === tag);
+    const ids = inFacts("code").map((code) => code.textContent);
     return {
       node,
       id: ids[0],
-      words: fold([node.querySelector(".name").textContent, ...ids].join("\n")),
-      roles: all(".facts a", node).map((link) => roles.get(link.getAttribute("href"))),
-      findings: all(".finding", node),
+      words: fold([childrenOf(summary)[1].textContent, ...ids].join("\n")),
+      roles: inFacts("a").map((link) => roles.get(link.getAttribute("href"))),
+      findings,
     };
   });
   const fixesOf = (finding) => finding.dataset.fixes.split(" ").filter(Boolean).map((index) => fixes[index]);

@@ -61,7 +61,7 @@ func TestARedeployCannotResetASecret(t *testing.T) {
 
 func TestTheLambdasLinkNoCLIAndNoSandbox(t *testing.T) {
 	deps := goTool(t, testkit.Root(), "list", "-deps", "./cmd/rotate", "./cmd/audit", "./dfnscreds")
-	for _, banned := range []string{"/internal/sandbox", "/internal/testkit", "/internal/demo", "/internal/contract", "/internal/doctor", "spf13", "service/cloudformation", "service/lambda"} {
+	for _, banned := range []string{"/internal/sandbox", "/internal/testkit", "/internal/demo", "/internal/contract", "/internal/doctor", "/internal/proxy", "/internal/contract", "spf13", "service/cloudformation", "service/lambda"} {
 		want.Equal(t, "links "+banned, strings.Contains(deps, banned), false)
 	}
 }
