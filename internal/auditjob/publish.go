@@ -25,25 +25,29 @@ type alertTopic struct {
 func publish(ctx context.Context, bucket reportBucket, topic alertTopic, r audit.Report, previous *audit.Report) (string, error) {
 	folder := "reports/" + r.GeneratedAt.Format("2006-01-02T15-04-05Z") + "/"
 	location := "s3://" + bucket.name + "/" + folder + htmlFile.name
-	err := errors.Join(bucket.write(ctx, r, htmlFile, folder, latestFolder), bucket.write(ctx, r, csvFile, folder, latestFolder), bucket.write(ctx, r, jsonFile, folder))
-	if err != nil {
+	pageErr := make(chan error, 1)
+	go func() { pageErr <- bucket.write(ctx, r, htmlFile, folder, latestFolder) }() // it takes longest
+	err := errors.Join(bucket.write(ctx, r, csvFile, folder, latestFolder), <-pageErr)
+	news, notices := toAnnounce(r, previous)
+	if err == nil && (len(news)+len(notices) == 0 || topic.arn == "") {
+		return location, bucket.write(ctx, r, jsonFile, folder, latestFolder)
+	}
+	if err = errors.Join(err, bucket.write(ctx, r, jsonFile, folder)); err != nil {
 		return "", err
 	}
-	if news, notices := toAnnounce(r, previous); len(news)+len(notices) > 0 && topic.arn != "" {
-		owing := r
-		for _, f := range news {
-			owing.Unnotified = append(owing.Unnotified, f.ID)
-		}
-		for _, notice := range notices {
-			owing.Unnotified = append(owing.Unnotified, notice.ID)
-		}
-		if err := bucket.write(ctx, owing, jsonFile, latestFolder); err != nil {
-			return location, err
-		}
-		subject, body := report.Notification(r, news, location, notices...)
-		if _, err := topic.client.Publish(ctx, &sns.PublishInput{TopicArn: &topic.arn, Subject: &subject, Message: &body}); err != nil {
-			return location, fmt.Errorf("notify %s (the next audit will try again): %w", topic.arn, err)
-		}
+	owing := r
+	for _, f := range news {
+		owing.Unnotified = append(owing.Unnotified, f.ID)
+	}
+	for _, notice := range notices {
+		owing.Unnotified = append(owing.Unnotified, notice.ID)
+	}
+	if err := bucket.write(ctx, owing, jsonFile, latestFolder); err != nil {
+		return location, err
+	}
+	subject, body := report.Notification(r, news, location, notices...)
+	if _, err := topic.client.Publish(ctx, &sns.PublishInput{TopicArn: &topic.arn, Subject: &subject, Message: &body}); err != nil {
+		return location, fmt.Errorf("notify %s (the next audit will try again): %w", topic.arn, err)
 	}
 	return location, bucket.write(ctx, r, jsonFile, latestFolder)
 }

@@ -39,6 +39,9 @@ func Decode(r io.Reader) *bufio.Reader {
 // Printable spells out the characters that could move a terminal's cursor,
 // start a new line, or reorder or hide the text around them.
 func Printable(s string) string {
+	if isPlainASCII(s) { // as nearly all of a large report is
+		return s
+	}
 	hidden := func(r rune) bool { return !unicode.IsGraphic(r) && !unicode.Is(unicode.Join_Control, r) } // emoji and Persian need joiners
 	if s = strings.ToValidUTF8(s, "\ufffd"); !strings.ContainsFunc(s, hidden) {
 		return s
@@ -52,6 +55,15 @@ func Printable(s string) string {
 		}
 	}
 	return b.String()
+}
+
+func isPlainASCII(s string) bool {
+	for i := range len(s) {
+		if s[i] < ' ' || s[i] > '~' {
+			return false
+		}
+	}
+	return true
 }
 
 // Clip shortens s to at most n characters.

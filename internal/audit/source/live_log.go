@@ -25,12 +25,13 @@ func readActionLog(ctx context.Context, dfns *pat.Session, tokens []audit.Token,
 	}
 	usage := audit.NewUsage(tokens, now.Add(-window), now)
 	var recording sync.Mutex
-	rows, err := fetchLog(ctx, dfns, period{usage.From, usage.To}, func(row logRow) error {
+	rows, err := fetchLog(ctx, dfns, period{usage.From, usage.To}, func(batch []logRow) {
 		recording.Lock()
 		defer recording.Unlock()
-		usage.Record(row.Action)
-		unseen.record(row)
-		return nil
+		for _, row := range batch {
+			usage.Record(row.Action)
+			unseen.record(row)
+		}
 	})
 	if err != nil {
 		return nil, deniedOrFailed(audit.SourceActionLog, err, "Auth:Logs:Read", "find unused write operations")
@@ -40,7 +41,7 @@ func readActionLog(ctx context.Context, dfns *pat.Session, tokens []audit.Token,
 
 // fetchLog reads the window a week at a time, and returns the number of rows.
 // It calls each from several goroutines, and may give it a row twice.
-func fetchLog(ctx context.Context, dfns *pat.Session, window period, each func(logRow) error) (int, error) {
+func fetchLog(ctx context.Context, dfns *pat.Session, window period, each func([]logRow)) (int, error) {
 	const week = 7 * 24 * time.Hour
 	var totalRows atomic.Int64
 	group, ctx := errgroup.WithContext(ctx)
@@ -53,12 +54,38 @@ func fetchLog(ctx context.Context, dfns *pat.Session, window period, each func(l
 	return int(totalRows.Load()), cmp.Or(err, cutShort)
 }
 
+// readInBatches is readLog for a receiver that takes a lock, which would cost more than the work if it were taken for each row.
+func readInBatches(body io.Reader, each func([]logRow)) (int, error) {
+	var batch []logRow
+	counted, flushedAt := &countingReader{Reader: body}, 0
+	rows, err := readLog(counted, func(row logRow) error {
+		if batch = append(batch, row); counted.bytes-flushedAt >= 64<<10 {
+			each(batch)
+			batch, flushedAt = batch[:0], counted.bytes
+		}
+		return nil
+	})
+	each(batch)
+	return rows, err
+}
+
+type countingReader struct {
+	io.Reader
+	bytes int
+}
+
+func (c *countingReader) Read(p []byte) (int, error) {
+	n, err := c.Reader.Read(p)
+	c.bytes += n
+	return n, err
+}
+
 // fetchRange halves its range until Dfns stops truncating.
-func fetchRange(ctx context.Context, dfns *pat.Session, from time.Time, length time.Duration, each func(logRow) error, totalRows *atomic.Int64) error {
+func fetchRange(ctx context.Context, dfns *pat.Session, from time.Time, length time.Duration, each func([]logRow), totalRows *atomic.Int64) error {
 	var rows int
 	var truncatedByTrailer bool
 	truncatedByHeader, err := dfns.ActionLog(ctx, from, from.Add(length), func(body io.Reader) (err error) {
-		rows, err = readLog(body, each)
+		rows, err = readInBatches(body, each)
 		if truncatedByTrailer = errors.Is(err, errTruncated); truncatedByTrailer || errors.Is(err, errLongLog) {
 			return nil
 		}
