@@ -70,12 +70,14 @@ func (a *app) env(ctx context.Context) (settings.Env, error) {
 		return env, err
 	}
 	if a.stack() == "" {
+		env.Budget = env.RunBudget()
 		return env, nil
 	}
 	if a.outputs, err = stackOutputs(ctx, env.AWS, a.stack()); err != nil {
 		return env, fmt.Errorf("stack %q in %s: %w", a.stack(), env.AWS.Region, err)
 	}
 	env.Settings, err = settings.Load(a.lookup)
+	env.Budget = env.RunBudget()
 	return env, err
 }
 

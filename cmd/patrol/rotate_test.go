@@ -31,3 +31,15 @@ func TestARunWithoutAStackIsNoTick(t *testing.T) {
 	want.Equal(t, "counts as a tick", strings.Contains(world.Output.String(), `"Ticks"`), false)
 	want.Equal(t, "messages", world.Messages(), nil)
 }
+
+func TestTheStepsOfOneCommandShareABudget(t *testing.T) {
+	world := testkit.Start(t, sandbox.Quirks{})
+	world.Manage("patrol/app")
+	env := world.Env("PATROL_DFNS_REQUESTS_PER_MINUTE=10")
+	env.Budget = env.RunBudget()
+	_, err := roleID(t.Context(), env, "Reader")
+	want.NoError(t, err)
+	_, err = new(app).runEvent(t.Context(), env, rotation.Event{})
+	want.NoError(t, err)
+	want.Equal(t, "rotated, within the budget", len(world.Live()) == 1 && world.BusiestMinute() <= 10, true)
+}

@@ -3,7 +3,6 @@ package rotation
 import (
 	"context"
 
-	"github.com/patrol-rotator/patrol/internal/budget"
 	"github.com/patrol-rotator/patrol/internal/pat"
 	"github.com/patrol-rotator/patrol/internal/rotation/plan"
 )
@@ -29,7 +28,7 @@ func (e *Engine) Dfns() *pat.Client { return e.dfns }
 
 func (e *Engine) begin(ctx context.Context) invocation {
 	dfns := &pat.Client{Config: e.dfns.Config} // the same connections, and a budget for this run alone
-	dfns.Budget = budget.New(e.env.Clock, e.env.RequestsPerMinute)
+	dfns.Budget = e.env.RunBudget()
 	times, journal, reader := newTimetable(ctx, e.env.Clock, dfns.Budget, plan.Spare(e.env.RequestsPerMinute)), newJournal(ctx, e.env.Log), e.reader()
 	keys := newKeyring(times.work, e.kms, e.env.LoginKeyID)
 	login := newLogin(times, dfns, e.env.User, keys, journal)

@@ -28,6 +28,8 @@ type Env struct {
 	AWS   aws.Config
 	Clock clock.Clock
 	Log   *slog.Logger
+	// Budget is shared by all that one command does. It is nil in a function, where each invocation has its own.
+	Budget *budget.Budget
 	// Silence gives up on a Dfns that does not answer. It is nil in a function, which has a deadline instead.
 	Silence *silence.Watch
 }
@@ -35,13 +37,21 @@ type Env struct {
 // DfnsService is what Silence calls Dfns.
 const DfnsService = "Dfns"
 
-// Dfns returns a client for the configured Dfns API, with a budget of its own. A command or an invocation uses only one.
+// Dfns returns a client for the configured Dfns API. An invocation uses only one, since it holds the budget.
 func (e Env) Dfns() (*pat.Client, error) {
-	dfns, err := pat.New(pat.Config{BaseURL: e.APIURL, AppID: e.AppID, Clock: e.Clock, Budget: budget.New(e.Clock, e.RequestsPerMinute)})
+	dfns, err := pat.New(pat.Config{BaseURL: e.APIURL, AppID: e.AppID, Clock: e.Clock, Budget: e.RunBudget()})
 	if err == nil && e.Silence != nil {
 		dfns.Transport = e.Silence.Transport(DfnsService, dfns.Transport)
 	}
 	return dfns, err
+}
+
+// RunBudget returns the command's budget, or else a new one.
+func (e Env) RunBudget() *budget.Budget {
+	if e.Budget != nil {
+		return e.Budget
+	}
+	return budget.New(e.Clock, e.RequestsPerMinute)
 }
 
 // LoginKey fetches the configured login key from KMS.
