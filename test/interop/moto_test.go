@@ -28,6 +28,7 @@ import (
 	"github.com/patrol-rotator/patrol/internal/demo"
 	"github.com/patrol-rotator/patrol/internal/kmssigner"
 	"github.com/patrol-rotator/patrol/internal/managed"
+	"github.com/patrol-rotator/patrol/internal/pat"
 	"github.com/patrol-rotator/patrol/internal/sandbox"
 	"github.com/patrol-rotator/patrol/internal/testkit"
 	"github.com/patrol-rotator/patrol/internal/testkit/lambdarun"
@@ -148,15 +149,17 @@ func TestTheBuiltFunctionsAgainstMoto(t *testing.T) {
 	want.Equal(t, "transfers", a.Transfers(), 2)
 
 	demo.Seed(a.Sandbox, a.Clock.Now())
-	a.function("audit", nil)(`{}`, ok, `"complete":true`, `"new":9`)
-	a.function("audit", map[string]string{"PATROL_AUDIT_SECRET_ID": arns["audit"], "PATROL_LOGIN_KEY_ID": ""})(`{}`, ok, `"complete":true`, `"new":0`)
+	// Nine findings are seeded. The tenth is the sandbox's own login key, beside the one enrolled above.
+	a.function("audit", nil)(`{}`, ok, `"complete":true`, `"new":10`)
+	withToken := map[string]string{"PATROL_AUDIT_SECRET_ID": arns["audit"], "PATROL_LOGIN_KEY_ID": "", "DFNS_CRED_ID": pat.CredentialID(key)}
+	a.function("audit", withToken)(`{}`, ok, `"complete":true`, `"new":0`, `"resolved":0`)
 	for _, name := range []string{"report.json", "report.html", "report.csv"} {
 		object, err := buckets.GetObject(ctx, &s3.GetObjectInput{Bucket: aws.String(sandbox.Bucket), Key: aws.String("latest/" + name)})
 		want.NoError(t, err)
 		var body bytes.Buffer
 		_, err = io.Copy(io.MultiWriter(&body, &a.Output), object.Body)
 		want.NoError(t, err)
-		want.Text(t, body.String(), "treasury-bot")
+		want.Text(t, body.String(), "treasury-bot", "extra-credential")
 	}
 	want.Equal(t, "open logins", a.OpenLogins(), 0)
 }

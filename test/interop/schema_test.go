@@ -154,7 +154,7 @@ func TestRequestsAndRepliesMatchDfnsSchemas(t *testing.T) {
 		checked.Close()
 	}
 	t.Logf("checked: %v", api.seen)
-	want.Equal(t, "endpoints checked", len(api.seen), 18)
+	want.Equal(t, "endpoints checked", len(api.seen), 19)
 
 	// The check can fail.
 	bad := httptest.NewRequest(http.MethodPost, "/auth/pats?x=1", nil)
@@ -189,6 +189,10 @@ func makeEveryCall(t *testing.T, w *testkit.World, url string) {
 	session, err := dfns.Login(ctx, env.User, key)
 	want.NoError(t, err)
 	_, err = session.Account(ctx, sandbox.UserID)
+	want.NoError(t, err)
+	_, err = session.Get(ctx, w.Stored(demo.Secret).TokenID)
+	want.NoError(t, err)
+	_, err = session.SignerKind(ctx, "uj-0")
 	want.NoError(t, err)
 	want.NoError(t, session.Deactivate(ctx, w.Stored(demo.Secret).TokenID))
 	want.NoError(t, session.Activate(ctx, w.Stored(demo.Secret).TokenID))
