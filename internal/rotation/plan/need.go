@@ -141,11 +141,3 @@ func NewListing(tokens []pat.Token) Listing {
 	}
 	return listing
 }
-
-// SwitchedOff reports whether Dfns's list shows that a stored token is dead.
-func SwitchedOff(token *dfnscreds.Secret, listing Listing, now time.Time) bool {
-	if listed, ok := listing[token.TokenID]; ok {
-		return !listed.Active
-	}
-	return now.Sub(token.IssuedAt) >= LitterAge // a young token may just not be listed yet
-}
