@@ -3,6 +3,7 @@ package rotation
 import (
 	"net/http"
 
+	"github.com/patrol-rotator/patrol/dfnscreds"
 	"github.com/patrol-rotator/patrol/internal/pat"
 	"github.com/patrol-rotator/patrol/internal/rotation/plan"
 )
@@ -46,9 +47,14 @@ func (l lookout) byGlance(kept []plan.Secret) []plan.Secret {
 func (l lookout) dead(secrets []plan.Secret, listing plan.Listing) (dead []plan.Secret) {
 	for _, secret := range secrets {
 		standing := plan.StandingOf(secret.Token, listing, l.dfns.Now())
-		if standing == plan.Dead || standing == plan.Unknown && pat.Status(checkToken(l.times.work, l.dfns, secret.Token)) == http.StatusUnauthorized {
+		if standing == plan.Dead || standing == plan.Unknown && l.refused(secret.Token) {
 			dead = append(dead, secret)
 		}
 	}
 	return dead
+}
+
+// refused reports whether Dfns turns the token's bearer away. No other failure counts against it.
+func (l lookout) refused(token *dfnscreds.Secret) bool {
+	return pat.Status(checkToken(l.times.work, l.dfns, token)) == http.StatusUnauthorized
 }

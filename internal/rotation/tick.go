@@ -1,13 +1,11 @@
 package rotation
 
 import (
-	"net/http"
 	"strings"
 	"time"
 
 	"github.com/patrol-rotator/patrol/internal/managed"
 	"github.com/patrol-rotator/patrol/internal/metrics"
-	"github.com/patrol-rotator/patrol/internal/pat"
 	"github.com/patrol-rotator/patrol/internal/rotation/plan"
 )
 
@@ -58,7 +56,7 @@ func tokenRefused(lookout lookout, planner planner, result SecretResult) bool {
 			suspect = plan.StandingOf(result.token, listing, lookout.dfns.Now()) != plan.Works
 		}
 	}
-	return suspect && pat.Status(checkToken(lookout.times.work, lookout.dfns, result.token)) == http.StatusUnauthorized
+	return suspect && lookout.refused(result.token)
 }
 
 func (tick) metrics(result Result, now time.Time) []metrics.Metric {
