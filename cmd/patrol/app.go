@@ -69,14 +69,12 @@ func (a *app) env(ctx context.Context) (settings.Env, error) {
 	if env.AWS, err = loadAWS(ctx, env, a.flags); err != nil {
 		return env, err
 	}
-	if a.stack() == "" {
-		env.Budget = env.RunBudget()
-		return env, nil
+	if a.stack() != "" {
+		if a.outputs, err = stackOutputs(ctx, env.AWS, a.stack()); err != nil {
+			return env, fmt.Errorf("stack %q in %s: %w", a.stack(), env.AWS.Region, err)
+		}
+		env.Settings, err = settings.Load(a.lookup)
 	}
-	if a.outputs, err = stackOutputs(ctx, env.AWS, a.stack()); err != nil {
-		return env, fmt.Errorf("stack %q in %s: %w", a.stack(), env.AWS.Region, err)
-	}
-	env.Settings, err = settings.Load(a.lookup)
 	env.Budget = env.RunBudget()
 	return env, err
 }
