@@ -11,6 +11,7 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/patrol-rotator/patrol/dfnscreds"
 	"github.com/patrol-rotator/patrol/internal/testkit/want"
 )
 
@@ -39,6 +40,12 @@ func TestDfnscredsAPI(t *testing.T) {
 		}
 	}
 	wantKept(t, "*/dfnscreds.txt", api)
+}
+
+func TestTheOutcomesOfAWrite(t *testing.T) {
+	t.Parallel()
+	want.Equal(t, "the header and its values", []string{dfnscreds.OutcomeHeader, dfnscreds.NotSent, dfnscreds.Answered, dfnscreds.Unknown},
+		[]string{"Patrol-Outcome", "not-sent", "answered", "unknown"})
 }
 
 // describeType gives a line to each field and method. An interface is one

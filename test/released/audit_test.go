@@ -42,7 +42,7 @@ func restoreAudited(t *testing.T, release, latest string) *testkit.World {
 			keepIDs(world, saved.Tokens[i], sampled)
 		}
 	}
-	world.PutObject("policy.yaml", sample(t, "v1/policy.yaml"))
+	world.PutObject("policy.yaml", sample(t, cmp.Or(map[string]string{"v3": "v3/policy.yaml"}[release], "v1/policy.yaml")))
 	if latest != "" {
 		world.PutObject(latestReport, sample(t, release+"/"+latest))
 	}
@@ -120,7 +120,7 @@ func TestTheCLIPrintsStoredReports(t *testing.T) {
 
 func TestAnAuditSendsTheNotificationThatAStoredReportOwes(t *testing.T) {
 	t.Parallel()
-	for release, owed := range map[string]string{"v1": "made-today", "v2": "year-end-script"} {
+	for release, owed := range map[string]string{"v1": "made-today", "v2": "year-end-script", "v3": "payouts"} {
 		world := restoreAudited(t, release, "report.json")
 		_, err := audit(t, world)
 		want.NoError(t, err)

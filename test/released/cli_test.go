@@ -62,6 +62,10 @@ func TestCLI(t *testing.T) {
 		world.Manage("patrol/mistagged", "patrol:seconds-valid=soon")
 		world.Manage("patrol/copy")
 		world.Replicate("patrol/copy", "us-east-1", fakeaws.Region)
+		world.Manage("patrol/stopped")
+		rotate(t, world, `{"secrets": ["stopped"]}`)
+		pause(world, "patrol/stopped")
+		rotate(t, world, `{"secrets": ["stopped"], "revoke": true}`)
 		wantKept(t, "*/status-fields.txt", fieldsOf(t, patrol.mustFail(t, "status --format json")))
 	})
 	t.Run("doctor fields", func(t *testing.T) {
@@ -80,6 +84,10 @@ func TestCLI(t *testing.T) {
 		want.Equal(t, "the stack is looked up", slices.ContainsFunc(calls, func(call sandbox.Call) bool {
 			return strings.Contains(string(call.Body), "StackName=chosen")
 		}), true)
+	})
+	t.Run("PATROL_CONTRACT_LIVE", func(t *testing.T) {
+		_, err := patrol.run(t, "contract", "PATROL_CONTRACT_LIVE=perhaps")
+		want.Error(t, err, "exit status 2")
 	})
 	t.Run("DFNS_AUTH_TOKEN", func(t *testing.T) {
 		token := world.AddToken(fakedfns.Token{Name: "auditor", Role: fakedfns.RoleAudit})

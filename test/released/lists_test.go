@@ -19,7 +19,7 @@ import (
 )
 
 // releases is the folders of testdata, oldest first.
-var releases = []string{"v1", "v2"}
+var releases = []string{"v1", "v2", "v3"}
 
 func sample(t *testing.T, name string) []byte {
 	t.Helper()

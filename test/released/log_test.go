@@ -104,6 +104,7 @@ func rotateLog(t *testing.T) string {
 
 func TestRotateLogKeepsItsLines(t *testing.T) {
 	today := linesIn(t, rotateLog(t))
+	wantKept(t, "*/rotate-log.txt", today)
 	for _, line := range linesIn(t, string(sample(t, "v2/rotate-log.jsonl"))) {
 		if !slices.Contains(today, line) {
 			t.Errorf("released in rotate-log.jsonl, and now missing: %s", line)

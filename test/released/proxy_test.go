@@ -1,6 +1,7 @@
 package released_test
 
 import (
+	"io"
 	"net/http"
 	"os"
 	"path/filepath"
@@ -8,6 +9,7 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/patrol-rotator/patrol/internal/sandbox"
 	"github.com/patrol-rotator/patrol/internal/sandbox/fakedfns"
 	"github.com/patrol-rotator/patrol/internal/testkit"
 	"github.com/patrol-rotator/patrol/internal/testkit/want"
@@ -31,13 +33,22 @@ func startProxy(t *testing.T, dir, flags string, vars ...string) (patrol cli, ur
 // send returns the status of a request.
 func send(t *testing.T, method, url, bearer string) int {
 	t.Helper()
+	status, _, _ := ask(t, method, url, bearer)
+	return status
+}
+
+// ask returns the reply to a request.
+func ask(t *testing.T, method, url, bearer string) (status int, header http.Header, body []byte) {
+	t.Helper()
 	request, err := http.NewRequestWithContext(t.Context(), method, url, strings.NewReader(`{}`))
 	want.NoError(t, err)
 	request.Header.Set("Authorization", "Bearer "+bearer)
 	reply, err := new(http.Transport).RoundTrip(request)
 	want.NoError(t, err)
-	want.NoError(t, reply.Body.Close())
-	return reply.StatusCode
+	defer reply.Body.Close()
+	body, err = io.ReadAll(reply.Body)
+	want.NoError(t, err)
+	return reply.StatusCode, reply.Header, body
 }
 
 func wantOnlyBearer(t *testing.T, world *testkit.World, url, bearer string) {
@@ -94,4 +105,24 @@ func TestTheProxysVariableHealthAndLog(t *testing.T) {
 
 	want.Equal(t, "GET /healthz", send(t, http.MethodGet, url+"/healthz", ""), http.StatusOK)
 	patrol.mustRun(t, "proxy --check --listen "+strings.TrimPrefix(url, "http://"))
+}
+
+func TestTheProxysOutcomesAndReadiness(t *testing.T) {
+	t.Parallel()
+	const bearer = "thirty-two-characters-of-any-use"
+	patrol, url, _ := startProxy(t, t.TempDir(), "", "PATROL_PROXY_TOKEN="+bearer)
+	outcomeOf := func(bearer string) string {
+		_, header, _ := ask(t, http.MethodPost, url+"/wallets/"+fakedfns.Wallet+"/transfers", bearer)
+		return header.Get("Patrol-Outcome")
+	}
+	want.Equal(t, "a write that Dfns answers", outcomeOf(bearer), "answered")
+	want.Equal(t, "a write that the proxy refuses", outcomeOf("another"), "not-sent")
+
+	status, _, body := ask(t, http.MethodGet, url+"/readyz", "")
+	want.Equal(t, "GET /readyz", status, http.StatusOK)
+	wantKept(t, "*/proxy-readiness.txt", fieldsOf(t, body))
+	patrol.mustRun(t, "proxy --ready --listen "+strings.TrimPrefix(url, "http://"))
+
+	patrol.world.Fail("POST /wallets/{id}/transfers", sandbox.Fault{Drop: true, Perform: true})
+	want.Equal(t, "a write whose answer is lost", outcomeOf(bearer), "unknown")
 }

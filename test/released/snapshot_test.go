@@ -1,6 +1,7 @@
 package released_test
 
 import (
+	"cmp"
 	"strings"
 	"testing"
 	"time"
@@ -19,6 +20,8 @@ type snapshot struct {
 	Roles   []fakedfns.Role
 	Users   []fakedfns.User
 	Actions []fakedfns.Action
+	Wallets []fakedfns.ListedWallet
+	Quirks  fakedfns.Quirks
 }
 
 // restore starts a sandbox that holds a snapshot, and returns the snapshot with that sandbox's tokens.
@@ -29,7 +32,7 @@ type snapshot struct {
 func restore(t *testing.T, name string) (*testkit.World, snapshot) {
 	t.Helper()
 	saved := decode[snapshot](t, sample(t, name))
-	world := testkit.Start(t, fakedfns.Quirks{})
+	world := testkit.Start(t, saved.Quirks)
 	world.Clock.Advance(saved.Now.Sub(world.Clock.Now()))
 	for _, role := range saved.Roles {
 		world.AddRole(role)
@@ -38,6 +41,9 @@ func restore(t *testing.T, name string) (*testkit.World, snapshot) {
 		world.EditUser(world.AddUser(user), func(added *fakedfns.User) { added.ID = user.ID })
 	}
 	world.AddActions(saved.Actions...)
+	for _, wallet := range saved.Wallets {
+		world.AddWallet(wallet)
+	}
 
 	swaps := []string{saved.URL, world.URL}
 	for i, token := range saved.Tokens {
@@ -59,6 +65,7 @@ func restore(t *testing.T, name string) (*testkit.World, snapshot) {
 		world.AddSecret(secret.Name, secret.Tags)
 		world.EditSecret(secret.Name, func(added *fakeaws.Secret) {
 			added.ARN, added.Versions, added.Labels = secret.ARN, secret.Versions, secret.Labels
+			added.Created = cmp.Or(secret.Created, added.Created)
 		})
 	}
 	return world, saved
