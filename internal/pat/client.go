@@ -196,6 +196,9 @@ func (c *Client) exchange(ctx context.Context, r request, read reader, quota *in
 	if resp.StatusCode >= 300 || resp.StatusCode == http.StatusAccepted {
 		return c.refusal(r, resp)
 	}
+	if read == nil && strings.HasPrefix(resp.Header.Get("Content-Type"), "text/html") {
+		return noReply(errors.New("it is a web page, so it is not from Dfns"))
+	}
 	if resp.ContentLength > r.limit {
 		return noReply(TooLarge(r.limit))
 	}

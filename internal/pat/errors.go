@@ -32,7 +32,7 @@ const (
 	PlanFix = "ask Dfns to add this to the organisation's plan"
 )
 
-// Error is Dfns's refusal of a call. Status 202 is one too: a policy holds the
+// Error is the refusal of a call, by Dfns or by something in front of it. Status 202 is one too: a policy holds the
 // action, and it has not happened. It carries no credential.
 type Error struct {
 	Call       string // method and path
@@ -41,6 +41,7 @@ type Error struct {
 	Message    string
 	RetryAfter time.Duration
 
+	fromDfns  bool // the reply is in Dfns's error format, so it is not a gateway's or a firewall's
 	anonymous bool // the call had no bearer, so no permission was lacking
 	reply     *http.Response
 }
@@ -60,6 +61,9 @@ func (e *Error) Error() string {
 	}
 	if e.ID != "" {
 		s += fmt.Sprintf(" (error id %q)", e.ID)
+	}
+	if !e.fromDfns && e.Status/100 == 4 {
+		s += " (the reply is not in Dfns's format, so it may be from a gateway or a firewall on the way)"
 	}
 	switch {
 	case e.Status == http.StatusAccepted:
@@ -99,14 +103,27 @@ func Status(err error) int {
 	return 0
 }
 
+// dfnsStatus is Status for a refusal that is Dfns's own, and 0 for any other. Any server on the way can send a status.
+func dfnsStatus(err error) int {
+	if e, ok := errors.AsType[*Error](err); ok && e.fromDfns {
+		return e.Status
+	}
+	return 0
+}
+
 // Denied reports whether Dfns withholds a call: from this caller, or from the organisation's plan.
 func Denied(err error) bool {
-	return Status(err) == http.StatusForbidden || Status(err) == http.StatusPaymentRequired
+	return dfnsStatus(err) == http.StatusForbidden || dfnsStatus(err) == http.StatusPaymentRequired
 }
 
 // Absent reports whether Dfns says that what a call names never existed, or was deleted.
 func Absent(err error) bool {
-	return Status(err) == http.StatusNotFound || Status(err) == http.StatusGone
+	return dfnsStatus(err) == http.StatusNotFound || dfnsStatus(err) == http.StatusGone
+}
+
+// TurnedAway reports whether Dfns does not accept the caller at all. Nothing else shows that a bearer is dead.
+func TurnedAway(err error) bool {
+	return dfnsStatus(err) == http.StatusUnauthorized || UserDeactivated(err)
 }
 
 // UserDeactivated reports whether Dfns says that the caller's user is deactivated, which it may with a 400.
@@ -127,13 +144,15 @@ type errorBody struct {
 func (c *Client) refusal(r request, resp *http.Response) *Error {
 	var body errorBody
 	raw, err := io.ReadAll(Limit(resp.Body, maxReply))
-	_ = json.Unmarshal(raw, &body) // a proxy's page is not JSON, and the status is enough
+	_ = json.Unmarshal(raw, &body) // a gateway's page is not JSON
 	e := &Error{
 		Call:    r.String(),
 		Status:  resp.StatusCode,
 		ID:      excerpt(body.Error.ID, r.bearer, r.action),
 		Message: excerpt(cmp.Or(body.Error.Message, body.Message), r.bearer, r.action),
 
+		// A gateway's JSON has the older shape too, but its message only names the status.
+		fromDfns:  body.Error.Message != "" || body.Error.ID != "" || body.Message != "" && !strings.EqualFold(body.Message, http.StatusText(resp.StatusCode)),
 		anonymous: r.bearer.IsZero(),
 	}
 	if whole := *resp; err == nil {
@@ -165,9 +184,4 @@ func refusalOf(err error, call string) *Error {
 		return e
 	}
 	return nil
-}
-
-// TurnedAway reports whether Dfns does not accept the caller at all.
-func TurnedAway(err error) bool {
-	return Status(err) == http.StatusUnauthorized || UserDeactivated(err)
 }

@@ -102,7 +102,7 @@ const LogoutTimeout = 70 * time.Second
 func (s *Session) Logout(ctx context.Context) error {
 	s.client.Budget.Keep(-1)
 	err := s.call(ctx, request{method: http.MethodPut, path: "/auth/logout", body: noFields}, nil)
-	if Status(err) == http.StatusUnauthorized || Status(err) == http.StatusGone {
+	if dfnsStatus(err) == http.StatusUnauthorized || dfnsStatus(err) == http.StatusGone {
 		return nil // already over
 	}
 	return err

@@ -79,7 +79,7 @@ func (s *Session) readSelf(ctx context.Context, id string) (Token, error) {
 }
 
 func mayNotRead(err error) bool {
-	return Denied(err) || Absent(err)
+	return Denied(err) || Absent(err) || Status(err) == http.StatusForbidden // a firewall may bar the path too
 }
 
 // harmless is the one write that would do nothing if it were sent: activating a token that is active.

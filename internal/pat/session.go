@@ -112,5 +112,8 @@ func (s *Session) userAction(ctx context.Context, ch challenge, credID string) (
 	if err == nil {
 		err = s.client.send(ctx, request{method: http.MethodPost, path: ActionPath, bearer: s.bearer, body: body}, into(&reply))
 	}
+	if err == nil && reply.UserAction.IsZero() {
+		err = &NoReplyError{Call: http.MethodPost + " " + ActionPath, Err: errors.New("it holds no user action")}
+	}
 	return reply.UserAction, err
 }

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"io"
 	"net/http"
 	"net/url"
 	"regexp"
@@ -58,8 +59,19 @@ func (s *Session) Change(ctx context.Context, w Write) error {
 		if err != nil {
 			return err
 		}
-		return s.Send(ctx, w, action, nil)
+		return s.client.send(ctx, request{method: w.Method, path: w.Path, body: w.Body, bearer: s.bearer, action: action}, intoToken(&Token{}))
 	}))
+}
+
+// intoToken reads a reply that must be a token. Any other is not Dfns's, whatever its status.
+func intoToken(token *Token) reader {
+	return func(body io.Reader) error {
+		err := into(token)(body)
+		if err == nil && token.ID == "" {
+			err = errors.New("it is not a token")
+		}
+		return err
+	}
 }
 
 // List returns the caller's own tokens.
@@ -71,7 +83,7 @@ func (s *Session) List(ctx context.Context) ([]Token, error) {
 // Get returns one token.
 func (s *Session) Get(ctx context.Context, id string) (Token, error) {
 	var token Token
-	err := s.call(ctx, request{method: http.MethodGet, path: tokenPath(id)}, into(&token))
+	err := s.call(ctx, request{method: http.MethodGet, path: tokenPath(id)}, intoToken(&token))
 	return token, needing(OlderList, http.MethodGet+" "+tokenPath(id), err)
 }
 
@@ -84,17 +96,28 @@ var (
 	hedges       = regexp.MustCompile(`(?i)deactiv|inactive|\b(or|not)\b`)
 )
 
-// Archive ends a token for good. A token that Dfns says is gone, or archived, is no error.
+// Archive ends a token for good. It returns nil only on Dfns's own word: that it has archived the token, had before, or has no such token.
 func (s *Session) Archive(ctx context.Context, id string) error {
+	if err := s.ArchiveExisting(ctx, id); !errors.Is(err, ErrNoSuchToken) {
+		return err
+	}
+	return nil
+}
+
+// ErrNoSuchToken means that the caller's user has no such token. It may be archived already, or be another user's.
+var ErrNoSuchToken = errors.New("Dfns has no such token for this user") //nolint:staticcheck // a name
+
+// ArchiveExisting is Archive, but for a token that Dfns does not know it returns ErrNoSuchToken.
+func (s *Session) ArchiveExisting(ctx context.Context, id string) error {
 	w := Write{http.MethodDelete, tokenPath(id), noFields}
 	err := s.Change(ctx, w)
 	refusal := refusalOf(err, w.String())
-	if refusal == nil {
+	if refusal == nil || !refusal.fromDfns {
 		return err
 	}
 	switch refusal.Status {
 	case http.StatusNotFound, http.StatusGone:
-		return nil
+		return ErrNoSuchToken
 	case http.StatusBadRequest, http.StatusConflict, http.StatusPreconditionFailed, http.StatusUnprocessableEntity:
 		if saysArchived.MatchString(refusal.Message) && !hedges.MatchString(refusal.Message) {
 			return nil

@@ -3,7 +3,6 @@ package rotation
 import (
 	"errors"
 	"fmt"
-	"net/http"
 	"time"
 
 	"github.com/patrol-rotator/patrol/internal/managed"
@@ -100,7 +99,7 @@ func (s stepper) provePending(pending plan.Secret) error {
 	var err error
 	if reason := pending.Due(s.org, s.times.Now()); reason != "" {
 		err = errors.New(reason)
-	} else if err = s.minter.prove(pending.Token); pat.Status(err) != http.StatusUnauthorized {
+	} else if err = s.minter.prove(pending.Token); !pat.TurnedAway(err) {
 		return err
 	}
 	if releaseErr := s.release(pending, pending.Current.ID); releaseErr != nil {

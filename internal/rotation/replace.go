@@ -4,7 +4,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"net/http"
 	"time"
 
 	"github.com/patrol-rotator/patrol/dfnscreds"
@@ -135,7 +134,7 @@ func (r replacer) failOrYield(t task, err error) SecretResult {
 	if pat.Throttled(err) {
 		return resultOf(t.secret, Deferred, t.Reason+", but "+oneLine(err))
 	}
-	if pat.Status(err) == http.StatusUnauthorized && r.login.isOpen() {
+	if pat.TurnedAway(err) && r.login.isOpen() {
 		now := r.reader.load(r.times.work, t.secret.ARN, t.secret.Current)
 		if r.replacedByRival(t.secret, now, t.demand) {
 			return resultOf(now, Fresh, lostRace)

@@ -59,6 +59,8 @@ type Fault struct {
 	Drop    bool // close the connection
 	Hang    bool // never answer
 	Perform bool
+	// Gateway answers Status as something in front of Dfns would: with Message as the whole body, or else an HTML page.
+	Gateway bool
 }
 
 // Sandbox is the two services. Its methods are safe for concurrent use.
@@ -169,6 +171,10 @@ func (s *Sandbox) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 		reply = httptest.NewRecorder()
 		if message := cmp.Or(fault.Message, http.StatusText(fault.Status)); toAWS {
 			fakeaws.WriteError(reply, call.Service, fault.Status, fault.Code, message)
+		} else if fault.Gateway {
+			reply.Header().Set("Content-Type", http.DetectContentType([]byte(cmp.Or(fault.Message, "<html>"))))
+			reply.WriteHeader(fault.Status)
+			_, _ = reply.WriteString(cmp.Or(fault.Message, "<html><body><h1>"+message+"</h1></body></html>"))
 		} else {
 			s.WriteError(reply, fault.Status, message)
 		}
