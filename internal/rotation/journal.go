@@ -1,14 +1,20 @@
 package rotation
 
 import (
+	"cmp"
 	"context"
+	"errors"
 	"log/slog"
+	"slices"
+	"strings"
 	"sync"
+	"time"
 
 	"github.com/aws/aws-lambda-go/lambdacontext"
 
 	"github.com/patrol-rotator/patrol/dfnscreds"
 	"github.com/patrol-rotator/patrol/internal/pat"
+	"github.com/patrol-rotator/patrol/internal/rotation/plan"
 )
 
 // journal is a run's log, and the clean-ups that failed in it.
@@ -67,6 +73,9 @@ func (j *journal) attempt(result SecretResult) SecretResult {
 			attrs = append(attrs, slog.Time("previousExpiresAt", before.ExpiresAt))
 		}
 	}
+	if found := cmp.Or(result.secret, &result.before); holdsNoToken(*found) {
+		attrs = append(attrs, slog.Time("noTokenSince", cmp.Or(found.Current.Created, found.Created).UTC()), slog.Time("secretCreatedAt", found.Created.UTC()))
+	}
 	if result.stuck() && result.secret != nil && result.secret.ToldDown() {
 		attrs = append(attrs, slog.Bool("dead", true)) // whatever its expiry says
 	}
@@ -78,4 +87,47 @@ func (j *journal) attempt(result SecretResult) SecretResult {
 	}
 	j.log.LogAttrs(context.Background(), level, "rotation", attrs...)
 	return result
+}
+
+// holdsNoToken reports whether the secret was read, and its value is no token. A newer patrol's value may be one.
+func holdsNoToken(secret plan.Secret) bool {
+	if secret.ARN == "" || secret.ReadErr != nil || secret.Token != nil {
+		return false
+	}
+	_, err := dfnscreds.Parse(secret.Current.Value.Reveal())
+	return err != nil && !errors.Is(err, dfnscreds.ErrNewer)
+}
+
+// checked writes one line for a run over every secret. It is how `patrol history` learns of what causes no attempt:
+// a secret that is deleted for a while, or loses its token while it is paused, and a token that was switched off
+// when it fell due. listing is called only if the run replaced a token, and so has asked for Dfns's list already.
+func (j *journal) checked(prefix string, results []SecretResult, listing func() (plan.Listing, error), now time.Time) {
+	var working, down, unchecked, replacedUnchecked []string
+	for _, result := range results {
+		// Without its prefix, a search of the log for one secret's name does not bring up every run.
+		switch name, secret := strings.TrimPrefix(result.Name, prefix), result.secret; {
+		case secret == nil && result.token != nil, result.standing == plan.Works: // a token that was just stored was proved
+			working = append(working, name)
+		case result.standing == plan.Dead, secret != nil && secret.ReadErr == nil && !secret.Usable(now):
+			down = append(down, name)
+		default:
+			unchecked = append(unchecked, name)
+		}
+		if before := result.before; result.Outcome == Rotated && before.Usable(now) {
+			if tokens, _ := listing(); !tokens[before.Token.TokenID].Active { // the sweep reports the error
+				replacedUnchecked = append(replacedUnchecked, before.Token.TokenID)
+			}
+		}
+	}
+	attrs := []slog.Attr{slog.String("prefix", prefix)}
+	add := func(key string, names []string) {
+		if names != nil {
+			attrs = append(attrs, slog.Any(key, slices.Sorted(slices.Values(names))))
+		}
+	}
+	add("working", working)
+	add("down", down)
+	add("unchecked", unchecked)
+	add("replacedUnchecked", replacedUnchecked)
+	j.log.LogAttrs(context.Background(), slog.LevelInfo, "secrets checked", attrs...)
 }
