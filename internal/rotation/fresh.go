@@ -65,6 +65,9 @@ func (s selection) keepFresh(run invocation) ([]SecretResult, error) {
 		}
 	})
 	takeStock(run, results)
+	if s.all() { // in the background, so that a slow list holds up no alert
+		run.sweeper.background.Go(func() { run.journal.checked(run.reader.prefix, results, run.login.listing, run.times.Now()) })
+	}
 	return results, nil
 }
 
