@@ -65,5 +65,9 @@ func othersAssigned(ctx context.Context, t *trial) (Finding, error) {
 	if _, own, err := t.listed(ctx, t.given.OtherToken); own || err != nil {
 		return notTried("--other-token names one of this user's own: give another user's"), err
 	}
-	return t.alsoAssigned(t.given.OtherToken), nil
+	answer := t.alsoAssigned(t.given.OtherToken)
+	if answer == yesOrNo(false) { // this user cannot see the token, so a mistyped id looks the same
+		answer.Detail += ", if --other-token names a live token with this role"
+	}
+	return answer, nil
 }

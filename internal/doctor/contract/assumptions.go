@@ -12,6 +12,12 @@ import (
 	"github.com/patrol-rotator/patrol/internal/pat"
 )
 
+// Why a check is not tried, when an earlier one did not get that far.
+const (
+	needsSignature   = "it needs a token whose own signature Dfns accepts"
+	needsDeactivated = "it needs a token that was seen to be deactivated"
+)
+
 // refused is the finding of an assumption that Dfns refuses call: with one of statuses, if any are given.
 func refused(err error, call string, statuses ...int) (Finding, error) {
 	status, err := refusal(err, call)
@@ -65,10 +71,14 @@ func tokenSigns(ctx context.Context, t *trial) (Finding, error) {
 	if status != 0 {
 		return Finding{Broken, fmt.Sprintf("Dfns answered %d", status)}, nil
 	}
-	return holdsIf(!action.IsZero(), "the reply holds no userAction"), err
+	t.holderSigned = !action.IsZero()
+	return holdsIf(t.holderSigned, "the reply holds no userAction"), err
 }
 
 func refusesOtherKey(ctx context.Context, t *trial) (Finding, error) {
+	if !t.holderSigned {
+		return notTried(needsSignature), nil
+	}
 	other, _, err := pat.NewLocalKey()
 	if err == nil {
 		_, err = t.sign(ctx, t.dfns.Session(t.holder.Bearer, t.holder.CredID, other), activation(t.holder.ID))
@@ -166,18 +176,22 @@ func (t *trial) isDead(ctx context.Context, made token) (Finding, error) {
 }
 
 func refusesDeactivated(ctx context.Context, t *trial) (Finding, error) {
-	if err := t.login.Change(ctx, deactivation(t.subject.ID)); err != nil {
+	if err := t.deactivate(ctx, t.login, t.subject.ID); err != nil {
 		return Finding{}, err
 	}
+	t.subjectDeactivated = true
 	return t.isDead(ctx, t.subject)
 }
 
 func worksAgain(ctx context.Context, t *trial) (Finding, error) {
-	if err := t.login.Change(ctx, activation(t.subject.ID)); err != nil {
+	if err := t.activate(ctx, t.subject.ID); err != nil {
 		return Finding{}, err
 	}
 	_, err := t.awaitWorking(ctx, t.subject)
 	status, err := refusal(err, initCall)
+	if status == 0 && !t.subjectDeactivated {
+		return notTried(needsDeactivated), err
+	}
 	return holdsIf(status == 0, "Dfns answered %d", status), err
 }
 
@@ -237,6 +251,9 @@ func refusesExpired(ctx context.Context, t *trial) (Finding, error) {
 func logoutEndsLogin(ctx context.Context, t *trial) (Finding, error) {
 	if err := t.login.Logout(ctx); err != nil {
 		return Finding{}, err
+	}
+	if !t.loginLasted {
+		return notTried("it needs a login that was seen to work just before"), nil
 	}
 	_, err := t.login.List(ctx)
 	return refused(err, listCall, http.StatusUnauthorized)

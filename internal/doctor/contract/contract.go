@@ -44,7 +44,7 @@ var checks = []check{
 	{"A user action is good for one request", actionIsSingleUse, false},
 	{"A user action is good only for the path that was signed", actionIsBound, false},
 	{"POST /auth/action/init refuses a deactivated token with 401", refusesDeactivated, false},
-	{"Does a deactivated token stay in the list?", subjectListed, false},
+	{"Does a deactivated token stay in the list?", deactivatedListed, false},
 	{"A token that is activated again works", worksAgain, true},
 	{"POST /auth/action/init refuses an archived token with 401", refusesArchived, true},
 	{"An archived token cannot be activated", staysArchived, false},

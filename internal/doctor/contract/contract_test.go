@@ -84,7 +84,7 @@ func TestAnswersFollowTheQuirks(t *testing.T) {
 		{"archive of a deactivated", fakedfns.Quirks{ArchiveOfInactive: wrongState, SecondArchive: wrongState}, "accepted", "refused (422): Wrong state."},
 		{"May a token rename", fakedfns.Quirks{ArchiveOfInactive: wrongState}, allYes, allYes},
 		{"own live token", fakedfns.Quirks{AssignmentsHideOthers: true}, "yes", "yes"},
-		{"another user's token", fakedfns.Quirks{AssignmentsHideOthers: true}, "yes", "no"},
+		{"another user's token", fakedfns.Quirks{AssignmentsHideOthers: true}, "yes", "no, if --other-token names a live token with this role"},
 		{"keep an archived", fakedfns.Quirks{AssignmentsKeepArchived: true}, "no", "yes"},
 		{"keep an expired", fakedfns.Quirks{AssignmentsKeepExpired: true}, "no", "yes"},
 		{"name free", fakedfns.Quirks{ArchivedKeepsName: true}, "yes", "no (409)"},

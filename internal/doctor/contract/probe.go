@@ -44,6 +44,7 @@ func (t *trial) bareArchive(ctx context.Context, as *pat.Session, id string) err
 	err := t.write(ctx, as, archiving(id), nil)
 	if err == nil {
 		t.toArchive[id] = false
+		delete(t.deactivated, id)
 	}
 	return err
 }
@@ -60,10 +61,10 @@ func (t *trial) challenge(ctx context.Context, made token) (credID string, err e
 
 // refusal sorts the outcome of a call. It returns the status if Dfns refused
 // that very call on its merits, 0 if Dfns performed it, and otherwise an error:
-// an outage, the quota or a refusal to sign says nothing about the call.
+// an outage, the quota, a gateway's page or a refusal to sign says nothing about the call.
 func refusal(err error, call string) (int, error) {
 	e, ok := errors.AsType[*pat.Error](err)
-	if ok && e.Call == call && e.Status/100 == 4 && e.Status != http.StatusTooManyRequests {
+	if ok && pat.FromDfns(err) && e.Call == call && e.Status/100 == 4 && e.Status != http.StatusTooManyRequests {
 		return e.Status, nil
 	}
 	return 0, err

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"io"
 	"net/http"
+	"slices"
 	"strings"
 	"time"
 
@@ -32,6 +33,13 @@ func howSoon(ctx context.Context, t *trial) (Finding, error) {
 		return Finding{Answered, "at the first try"}, err
 	}
 	return Finding{Answered, fmt.Sprintf("not at once, but within %s", waited.Round(time.Second))}, err
+}
+
+func deactivatedListed(ctx context.Context, t *trial) (Finding, error) {
+	if !t.subjectDeactivated {
+		return notTried(needsDeactivated), nil
+	}
+	return subjectListed(ctx, t)
 }
 
 // subjectListed is asked twice: when the subject is deactivated, and when it is archived.
@@ -62,7 +70,7 @@ func secondArchive(ctx context.Context, t *trial) (Finding, error) {
 func archiveOfDeactivated(ctx context.Context, t *trial) (Finding, error) {
 	made, err := t.create(ctx, t.login, t.request())
 	if err == nil {
-		err = t.login.Change(ctx, deactivation(made.ID))
+		err = t.deactivate(ctx, t.login, made.ID)
 	}
 	if err != nil {
 		return Finding{}, err
@@ -74,7 +82,7 @@ func archiveOfDeactivated(ctx context.Context, t *trial) (Finding, error) {
 	if t.login.Archive(ctx, made.ID) == nil {
 		answer = Finding{Broken, answer.Detail + "; patrol takes that for a token that is gone"}
 	}
-	return answer, t.login.Change(context.WithoutCancel(ctx), activation(made.ID)) // so that it can be archived
+	return answer, t.activate(context.WithoutCancel(ctx), made.ID) // so that it can be archived
 }
 
 // paged asks a list for one item, which shows paging without a long list.
@@ -125,7 +133,10 @@ func keepsName(ctx context.Context, t *trial, length int) (bool, error) {
 	long := t.request()
 	long.Name += strings.Repeat("x", max(0, length-len(long.Name)))
 	made, err := t.create(ctx, t.login, long)
-	_, err = refusal(err, createCall)
+	// Any other refusal is of the caller or the plan, whatever the name.
+	if status, _ := refusal(err, createCall); slices.Contains([]int{http.StatusBadRequest, http.StatusRequestEntityTooLarge, http.StatusUnprocessableEntity}, status) {
+		return false, nil
+	}
 	return made.Name == long.Name, err
 }
 
@@ -168,10 +179,10 @@ func tokenMayChangeSibling(ctx context.Context, t *trial) (Finding, error) {
 		send  func(pat.Write) error
 	}{
 		{"rename", change(sibling.ID, http.MethodPut, "", `{"name":"`+t.newName()+`"}`), func(w pat.Write) error { return t.write(ctx, as, w, nil) }},
-		{"deactivate", deactivation(sibling.ID), func(w pat.Write) error { return as.Change(ctx, w) }},
+		{"deactivate", deactivation(sibling.ID), func(pat.Write) error { return t.deactivate(ctx, as, sibling.ID) }},
 		{"archive", archiving(sibling.ID), func(pat.Write) error {
 			// Dfns may refuse to archive a deactivated token, whoever asks.
-			if err := t.login.Change(ctx, activation(sibling.ID)); err != nil {
+			if err := t.activate(ctx, sibling.ID); err != nil {
 				return err
 			}
 			return t.bareArchive(ctx, as, sibling.ID)
@@ -210,7 +221,7 @@ func widerRoleAccepted(ctx context.Context, t *trial) (Finding, error) {
 	wider := t.request()
 	wider.PermissionID = t.given.WiderRole
 	_, err := t.create(ctx, t.login, wider)
-	if pat.Status(err) == http.StatusNotFound {
+	if pat.Absent(err) {
 		return Finding{}, fmt.Errorf("give --wider-role the id of a role that exists: %w", err)
 	}
 	return accepted(err, createCall)
@@ -232,6 +243,9 @@ func inactiveAtExpiry(ctx context.Context, t *trial) (Finding, error) {
 // unspentLogged looks for the action that tokenSigns left unspent. The log may
 // lag, so its absence counts only if a later action that was spent is there.
 func unspentLogged(ctx context.Context, t *trial) (Finding, error) {
+	if !t.holderSigned {
+		return notTried(needsSignature), nil
+	}
 	var log string
 	truncated, err := t.login.ActionLog(ctx, t.started.Add(-time.Minute), t.dfns.Now(), func(body io.Reader) error {
 		data, err := io.ReadAll(body)

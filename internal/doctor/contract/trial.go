@@ -1,12 +1,12 @@
 package contract
 
 import (
+	"cmp"
 	"context"
 	"crypto/rand"
 	"errors"
 	"fmt"
 	"maps"
-	"net/http"
 	"slices"
 	"strings"
 	"time"
@@ -39,6 +39,13 @@ type trial struct {
 	prefix    string
 	names     int
 	toArchive map[string]bool // by id: every token of this run, and whether it still needs archiving
+	// deactivated is the tokens that may be deactivated now, by id.
+	deactivated map[string]bool
+	// leftAlone is the ids that a create returned under a name that is not this run's.
+	leftAlone []string
+
+	// What later checks rest on, once it has been seen.
+	holderSigned, subjectDeactivated, loginLasted bool
 
 	holder   token // is never changed
 	subject  token // is deactivated, activated and archived
@@ -63,7 +70,7 @@ func startTrial(ctx context.Context, env settings.Env, given Given) (*trial, err
 	}
 	t := &trial{
 		dfns: dfns, traffic: &traffic{next: dfns.Transport}, user: env.User, role: env.AllowedRoles[0], given: given,
-		prefix: "patrol-contract-" + strings.ToLower(rand.Text()[:8]) + "-", toArchive: map[string]bool{},
+		prefix: "patrol-contract-" + strings.ToLower(rand.Text()[:8]) + "-", toArchive: map[string]bool{}, deactivated: map[string]bool{},
 	}
 	dfns.Transport = t.traffic
 	if t.loginKey, err = env.LoginKey(ctx); err != nil {
@@ -119,6 +126,7 @@ func (t *trial) create(ctx context.Context, creator *pat.Session, body createBod
 		return token{}, err
 	}
 	if created.ID == "" || !strings.HasPrefix(created.Name, t.prefix) {
+		t.leftAlone = append(t.leftAlone, cmp.Or(created.ID, "one with no id"))
 		return token{}, fmt.Errorf("asked for token %q, and got %q (id %q), which was left alone", body.Name, created.Name, created.ID)
 	}
 	t.toArchive[created.ID] = true
@@ -139,7 +147,7 @@ func (t *trial) awaitWorking(ctx context.Context, made token) (time.Duration, er
 	start := t.dfns.Clock.Now()
 	for waited := time.Duration(0); ; waited = t.dfns.Clock.Now().Sub(start) {
 		_, err := t.challenge(ctx, made)
-		if pat.Status(err) != http.StatusUnauthorized || waited >= patience {
+		if !pat.TurnedAway(err) || waited >= patience {
 			return waited, err
 		}
 		if err := t.dfns.Clock.Sleep(ctx, max(time.Second, waited/2)); err != nil {
@@ -148,20 +156,38 @@ func (t *trial) awaitWorking(ctx context.Context, made token) (time.Duration, er
 	}
 }
 
-// listed returns the token as the list shows it now, if it does.
+// listed returns the token as the list shows it now, if it does. Its absence means something only if a live token is there.
 func (t *trial) listed(ctx context.Context, id string) (pat.Token, bool, error) {
 	tokens, err := t.login.List(ctx)
 	if i := slices.IndexFunc(tokens, func(listed pat.Token) bool { return listed.ID == id }); i >= 0 {
 		return tokens[i], true, nil
 	}
+	if err == nil && id != t.holder.ID && !slices.ContainsFunc(tokens, func(listed pat.Token) bool { return listed.ID == t.holder.ID }) {
+		err = errors.New("the list does not show this run's live token either")
+	}
 	return pat.Token{}, false, err
 }
 
-func (t *trial) archive(ctx context.Context, id string) error {
-	err := t.login.Archive(ctx, id)
-	if errors.Is(err, pat.ErrWrongState) && t.login.Change(ctx, activation(id)) == nil {
-		err = t.login.Archive(ctx, id) // it was only deactivated
+// deactivate notes the token first, since a write that fails may have happened.
+func (t *trial) deactivate(ctx context.Context, as *pat.Session, id string) error {
+	t.deactivated[id] = true
+	return as.Change(ctx, deactivation(id))
+}
+
+func (t *trial) activate(ctx context.Context, id string) error {
+	err := t.login.Change(ctx, activation(id))
+	if err == nil {
+		delete(t.deactivated, id)
 	}
+	return err
+}
+
+// archive first activates a token that may be deactivated, since Dfns may answer for such a token as for one that is gone.
+func (t *trial) archive(ctx context.Context, id string) (err error) {
+	if t.deactivated[id] {
+		err = t.activate(ctx, id)
+	}
+	err = errors.Join(err, t.login.Archive(ctx, id))
 	t.toArchive[id] = err != nil
 	return err
 }
@@ -170,11 +196,12 @@ func (t *trial) archive(ctx context.Context, id string) error {
 // shows under this run's prefix, since the reply to a create can be lost.
 func archiveAll(ctx context.Context, t *trial) (Finding, error) {
 	tokens, err := t.login.List(ctx)
-	if pat.Status(err) == http.StatusUnauthorized { // the login did not last
+	if pat.TurnedAway(err) { // the login did not last
 		if err = t.logIn(ctx); err == nil {
 			tokens, err = t.login.List(ctx)
 		}
 	}
+	t.loginLasted = err == nil
 	for _, listed := range tokens {
 		if pending, known := t.toArchive[listed.ID]; strings.HasPrefix(listed.Name, t.prefix) {
 			t.toArchive[listed.ID] = pending || !known || listed.Active
@@ -189,6 +216,9 @@ func archiveAll(ctx context.Context, t *trial) (Finding, error) {
 	}
 	if err != nil {
 		return Finding{}, fmt.Errorf("archive the tokens named %s* in the dashboard: %w", t.prefix, err)
+	}
+	if t.leftAlone != nil {
+		return Finding{}, fmt.Errorf("a create returned %s under another name, so it was not archived: look at it in the dashboard", strings.Join(t.leftAlone, ", "))
 	}
 	return Finding{Holds, fmt.Sprintf("%d named %s*", len(t.toArchive), t.prefix)}, nil
 }
