@@ -135,7 +135,7 @@ func (a *app) watchAdd(ctx context.Context, env settings.Env, _ []string) error 
 
 func expiry(at time.Time) string {
 	if at.IsZero() {
-		return "-"
+		return "unknown"
 	}
 	return text.Minute(at)
 }
@@ -180,11 +180,11 @@ func (a *app) watchList(ctx context.Context, env settings.Env, format string) er
 	if err := checks.Wait(); err != nil {
 		return err
 	}
-	return printLent(statuses, format, env.WatchPrefix)
+	return printLent(statuses, format, env.WatchPrefix+" in "+env.AWS.Region)
 }
 
 // printLent prints the statuses, and fails if any is unhealthy.
-func printLent(statuses []lentStatus, format, prefix string) error {
+func printLent(statuses []lentStatus, format, where string) error {
 	rows, unhealthy := make([]row, len(statuses)), 0
 	for i, status := range statuses {
 		rows[i] = row{healthColour(status.Healthy), []string{cmp.Or(status.Username, "-"), string(status.State), expiry(status.ExpiresAt), status.UserID, status.Detail}}
@@ -195,7 +195,8 @@ func printLent(statuses []lentStatus, format, prefix string) error {
 	whole := struct {
 		Watched []lentStatus `json:"watched"`
 	}{statuses}
-	err := printList(format, whole, []string{"USER", "STATE", "EXPIRES", "USER ID", "NOTE"}, rows, "No token is lent under "+prefix+". Store one with `patrol watch add`.")
+	none := "No token is lent under " + where + ". Store one with `patrol watch add`. It can take a few minutes to show here."
+	err := printList(format, whole, []string{"USER", "STATE", "EXPIRES", "USER ID", "NOTE"}, rows, none)
 	if unhealthy > 0 {
 		return errors.Join(err, fmt.Errorf("%d of %s unhealthy", unhealthy, text.Count(len(statuses), "lent token")))
 	}
@@ -213,11 +214,11 @@ func (a *app) watchRemove(ctx context.Context, env settings.Env, args []string) 
 		err = store.Remove(ctx, userID)
 	}
 	if errors.Is(err, watch.ErrNotWatched) {
-		return fmt.Errorf("%q: %w: give a username or a user id from `patrol watch list`", user, err)
+		return fmt.Errorf("%q: %w: give a username or a user id from `patrol watch list`\na token that was stored in the last few minutes is found only by its user's id", user, err)
 	} else if err != nil {
 		return err
 	}
-	progress("%s will be deleted in %d days. The token itself still works: ask its owner to archive it.", store.SecretName(userID), watch.RecoveryDays)
+	progress("%s will be deleted in %d days. The token itself may still work: ask its owner to archive it.", store.SecretName(userID), watch.RecoveryDays)
 	_, err = fmt.Println(text.Printable("No longer watching " + user))
 	return err
 }

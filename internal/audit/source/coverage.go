@@ -51,7 +51,7 @@ type need func(err error, detail string) (remedy string)
 func dfnsOperation(operation, purpose string) need {
 	return func(err error, detail string) string {
 		switch purpose := strings.Replace(purpose, "%s", detail, 1); {
-		case !deniedByDfns(err):
+		case !pat.Denied(err):
 			return ""
 		case pat.Status(err) == http.StatusPaymentRequired:
 			return fmt.Sprintf("it is outside the organisation's Dfns plan; that and %s are needed to %s", operation, purpose)
@@ -59,10 +59,6 @@ func dfnsOperation(operation, purpose string) need {
 			return fmt.Sprintf("grant %s to %s", operation, purpose)
 		}
 	}
-}
-
-func deniedByDfns(err error) bool {
-	return pat.Status(err) == http.StatusForbidden || pat.Status(err) == http.StatusPaymentRequired
 }
 
 func awsAccess(remedy string) need {
@@ -76,7 +72,7 @@ func awsAccess(remedy string) need {
 
 // knownUser is the need of settings that name a user whom Dfns knows.
 func knownUser(err error, _ string) string {
-	if status := pat.Status(err); status == http.StatusUnauthorized || status == http.StatusForbidden {
+	if pat.TurnedAway(err) || pat.Denied(err) {
 		return "check DFNS_ORG_ID and DFNS_USERNAME: " + err.Error()
 	}
 	return ""

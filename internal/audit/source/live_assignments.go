@@ -128,8 +128,10 @@ func fetchHolders(ctx context.Context, dfns *pat.Session, role *audit.RoleHolder
 		pages = pagesOfOwnRole
 	}
 	list, whole, err := dfns.Assignments(ctx, role.ID, pages)
-	if pat.Absent(err) { // it was deleted since it was listed
-		whole, err = true, nil
+	if pat.Absent(err) { // the role was deleted since it was listed, or else Dfns lacks this call
+		if _, roleErr := dfns.Role(ctx, role.ID); pat.Absent(roleErr) {
+			whole, err = true, nil
+		}
 	}
 	if err == nil || list != nil {
 		role.Since, role.Whole = make(map[string]time.Time, len(list)), whole

@@ -48,7 +48,7 @@ func readRoles(ctx context.Context, r *reading) (detail string, err error) {
 			known[missingIDs[i]] = audit.Role(roles[i])
 		case pat.Absent(err):
 			notFound++
-		case worst == nil || deniedByDfns(worst): // a failure outweighs a denial
+		case worst == nil || pat.Denied(worst): // a failure outweighs a denial
 			worst = err
 		}
 	}

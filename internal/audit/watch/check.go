@@ -4,7 +4,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"net/http"
 	"slices"
 	"strings"
 
@@ -56,9 +55,9 @@ func Check(ctx context.Context, dfns *pat.Client, orgID string, lent Lent) (stat
 		err = unfit("Dfns does not list the token, so its role cannot be checked: %s", replace)
 	}
 	switch {
-	case pat.Status(err) == http.StatusUnauthorized:
+	case pat.TurnedAway(err):
 		return Refused, "the token or its user is deactivated or archived: " + replace
-	case pat.Status(err) == http.StatusForbidden:
+	case pat.Denied(err):
 		return Refused, err.Error()
 	case IsUnfit(err):
 		return Unfit, err.Error()
@@ -103,13 +102,15 @@ func use(ctx context.Context, dfns *pat.Client, apiURL string, lent Lent) (audit
 		return without(audit.LoanStopped, errors.New("it expired on "+audit.Date(lent.ExpiresAt)))
 	}
 	listed, err := dfns.Session(lent.Bearer, "", nil).List(ctx)
-	switch status := pat.Status(err); {
-	case status == http.StatusUnauthorized || status == http.StatusForbidden:
+	switch {
+	case pat.TurnedAway(err) || pat.Denied(err):
 		return without(audit.LoanStopped, err)
 	case err != nil:
 		return without(audit.LoanUnanswered, err)
 	case slices.ContainsFunc(listed, func(t pat.Token) bool { return t.UserID != "" && t.UserID != lent.UserID }):
 		return without(audit.LoanStopped, errors.New("it lists another user's tokens"))
+	case !slices.ContainsFunc(listed, func(t pat.Token) bool { return t.ID == lent.TokenID }):
+		return without(audit.LoanUnanswered, errors.New("the list does not show the lent token itself, so it may leave out others"))
 	}
 	return loan, listed
 }

@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"context"
 	"fmt"
-	"net/http"
 	"regexp"
 	"slices"
 	"strings"
@@ -45,9 +44,9 @@ func Identify(ctx context.Context, dfns *pat.Client, orgID string, bearer redact
 	}
 	tokens, err := session.List(ctx)
 	switch {
-	case pat.Status(err) == http.StatusUnauthorized:
+	case pat.TurnedAway(err):
 		return Lent{}, unfit("%s does not accept the bearer: it is from another region, was changed in copying, or its token or user is deactivated or archived (a token made seconds ago may need a moment)", dfns.BaseURL)
-	case pat.Status(err) == http.StatusForbidden:
+	case pat.Denied(err):
 		return Lent{}, unfit("the bearer may not list its owner's tokens: %v", err)
 	case err != nil:
 		return Lent{}, err
@@ -55,7 +54,7 @@ func Identify(ctx context.Context, dfns *pat.Client, orgID string, bearer redact
 		return Lent{}, errNotPersonal
 	}
 	signers, err := session.Signers(ctx, tokens[0].ID)
-	mayNotSign := pat.Status(err) == http.StatusForbidden // as on older deployments, for a role that only reads
+	mayNotSign := pat.Denied(err) // as on older deployments, for a role that only reads
 	if err != nil && !mayNotSign {
 		return Lent{}, err
 	}
@@ -165,7 +164,7 @@ func checkRoles(ctx context.Context, session *pat.Session, token pat.Token) erro
 			read, err := session.Role(ctx, role.ID)
 			if pat.Absent(err) {
 				return unfit("role %q of token %q is not in Dfns: give the token a role that only reads", name, token.Name)
-			} else if err != nil && pat.Status(err) != http.StatusForbidden {
+			} else if err != nil && !pat.Denied(err) {
 				return err
 			}
 			if operations = read.Operations; operations == nil {

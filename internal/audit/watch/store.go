@@ -17,6 +17,7 @@ import (
 
 	"github.com/patrol-rotator/patrol/internal/managed"
 	"github.com/patrol-rotator/patrol/internal/redact"
+	"github.com/patrol-rotator/patrol/internal/text"
 )
 
 // RecoveryDays is how long a removed secret can be restored. It is the least that Secrets Manager allows.
@@ -109,8 +110,11 @@ var ErrNotWatched = errors.New("no token is lent by that user")
 func (s *Store) Resolve(ctx context.Context, user string) (string, error) {
 	user = strings.TrimPrefix(user, s.prefix)
 	all, err := s.List(ctx)
-	var ids []string
+	var ids, unread []string
 	for _, lent := range all {
+		if lent.Err != nil {
+			unread = append(unread, lent.UserID)
+		}
 		if user != "" && (strings.EqualFold(lent.UserID, user) || strings.EqualFold(lent.Username, user)) {
 			ids = append(ids, lent.UserID)
 		}
@@ -122,6 +126,8 @@ func (s *Store) Resolve(ctx context.Context, user string) (string, error) {
 		return "", fmt.Errorf("%q names more than one user: give one of %s", user, strings.Join(ids, ", "))
 	case UserID.MatchString(id): // the list lags, and an id needs none
 		return id, nil
+	case unread != nil:
+		return "", fmt.Errorf("%q may be one of the users whose secrets could not be read (%s): give the user's id", user, text.Some(unread, 5))
 	}
 	return "", cmp.Or(err, ErrNotWatched)
 }

@@ -1,6 +1,7 @@
 package watch_test
 
 import (
+	"errors"
 	"fmt"
 	"net/http"
 	"testing"
@@ -42,4 +43,17 @@ func TestOneBadSecretSpoilsNoOther(t *testing.T) {
 	all, err := watch.NewStore(sandbox.AWSConfig(sb.URL, "operator"), "").List(t.Context())
 	want.NoError(t, err)
 	want.Equal(t, "with no prefix", len(all), 0)
+}
+
+func TestAnUnreadableSecretMayBeTheUsers(t *testing.T) {
+	sb := testkit.Start(t, fakedfns.Quirks{})
+	store := watch.NewStore(sandbox.AWSConfig(sb.URL, "operator"), "lent/")
+	want.NoError(t, store.Put(t.Context(), watch.Lent{UserID: "us-a", Username: "ann", Bearer: redact.New("hunter2")}))
+	_, err := store.Resolve(t.Context(), "bob")
+	want.Equal(t, "bob is not watched", errors.Is(err, watch.ErrNotWatched), true)
+
+	sb.SetValue("lent/us-a", "damaged")
+	_, err = store.Resolve(t.Context(), "ann")
+	want.Error(t, err, "us-a", "could not be read")
+	want.Equal(t, "ann is not watched", errors.Is(err, watch.ErrNotWatched), false)
 }
