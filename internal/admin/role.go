@@ -68,7 +68,9 @@ func (a *Admin) warnOfRole(ctx context.Context, role *pat.Role) {
 		}
 		role = &roles[0]
 	}
-	if problem, fix := catalog.PATWarning(role.Operations); problem != "" {
+	if role.Operations == nil {
+		a.say("The role was not checked for what a token cannot use, since Dfns did not list its operations.")
+	} else if problem, fix := catalog.PATWarning(role.Operations); problem != "" {
 		a.say("Warning: role %q %s.", role.Name, problem)
 		a.say("Fix: %s.", fix)
 	}

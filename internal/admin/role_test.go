@@ -43,3 +43,19 @@ func TestARoleThatAPATCannotUseGetsAWarning(t *testing.T) {
 	set(admin.Change{Role: &developer})
 	want.Text(t, said.String(), "Changed patrol/app", "was not checked")
 }
+
+func TestARoleThatCouldNotBeSeenIsNotChecked(t *testing.T) {
+	for name, fault := range map[string]sandbox.Fault{
+		"without its operations": {Status: 200, Gateway: true, Message: `{"name": "Reader"}`},
+		"a gateway's 404":        {Status: 404, Gateway: true},
+	} {
+		w := testkit.Start(t, fakedfns.Quirks{})
+		var said strings.Builder
+		secrets, err := admin.New(w.Env(), func(format string, args ...any) { fmt.Fprintf(&said, format+"\n", args...) })
+		want.NoError(t, err)
+		w.Fail("GET /permissions/{id}", fault)
+		_, err = secrets.Add(t.Context(), "app", admin.Change{Role: new(fakedfns.RoleReader)})
+		want.NoError(t, err)
+		want.Text(t, name+": "+said.String(), "was not checked")
+	}
+}

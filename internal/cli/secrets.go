@@ -43,7 +43,8 @@ func (a *app) addCommand() *cobra.Command {
 		a.warnOfLife(ctx, secrets.Env, managed.FullName(secrets.Env.SecretPrefix, name), secret.Life())
 		reportBudget(ctx, secrets.Env, secret)
 		if err := a.rotate(ctx, secrets.Env, rotation.Event{Secrets: []string{secret.ARN}}, "table"); err != nil {
-			return fmt.Errorf("%w\nthe secret stays, and the schedule will keep trying: see `patrol doctor`", err)
+			return fmt.Errorf("%w\nthe secret stays, and a deployed stack's schedule will keep trying: see `patrol doctor`, and to try again now run: patrol rotate %s",
+				err, a.asArguments(managed.FullName(secrets.Env.SecretPrefix, name)))
 		}
 		return nil
 	})
@@ -103,7 +104,7 @@ func (a *app) setCommand() *cobra.Command {
 		if secret.Paused() {
 			progress("It is paused, so it gets no token to match until: patrol resume %s", a.asArguments(secret.Name))
 		} else {
-			progress("The next tick gives it a token to match. To do that now: patrol rotate %s", a.asArguments(secret.Name))
+			progress("Its token has not changed yet. The next tick tries to give it one to match. To do that now, and see the result: patrol rotate %s", a.asArguments(secret.Name))
 		}
 		if owner := a.deployed.Owner(secret); owner != "" {
 			progress("Warning: stack %q owns this secret, so a deploy can undo this. Change the stack's parameters too.", owner)
