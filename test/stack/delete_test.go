@@ -27,9 +27,23 @@ func TestADeleteTakesTheStackThatADeployWouldChangeAndNoCode(t *testing.T) {
 			want.Equal(t, "the code prefixes emptied", c.emptied, nil)
 			before, after, _ := strings.Cut(out, "Type the stack's name")
 			want.Text(t, before, announcement(place.stack), "no recovery window", "login key", "report bucket", "log groups")
-			want.Text(t, after, "Deleted")
+			want.Text(t, after, "Deleted", "were not revoked")
 		})
 	}
+}
+
+func TestADeleteDoesNotPromiseToKeepTheFirstReleasesLogs(t *testing.T) {
+	t.Parallel()
+	const warning = "deletes the log groups"
+	c := newCheckout(t)
+	c.existing(usualStack)
+	out, _ := c.make("delete") // it is not confirmed
+	want.Text(t, out, warning)
+
+	c.stack().parameters["WatchPrefix"] = "patrol-watch/"
+	out, _ = c.make("delete")
+	want.Text(t, out, "keeps the log groups")
+	want.Equal(t, "a later stack is warned of", strings.Contains(out, warning), false)
 }
 
 func TestAFailedFirstDeployCanBeDeleted(t *testing.T) {
@@ -57,6 +71,10 @@ func TestADoubtfulDeleteLeavesTheStack(t *testing.T) {
 		"a saved stack":        {typed: "patrol", arrange: func(c *checkout) { c.save(`stack_name = "staging"`) }, says: "set PATROL_STACK"},
 		"someone else's stack": {typed: "patrol", arrange: func(c *checkout) { c.stack().parameters = nil }, says: "not a patrol stack"},
 		"a stuck resource":     {typed: "patrol", arrange: func(c *checkout) { c.stack().parameters["stuck"] = "yes" }, says: "not seen to go"},
+		"a refusal to describe it": {typed: "patrol", says: "not seen to go", arrange: func(c *checkout) {
+			c.onceDeleting = map[string][2]string{"DescribeStacks": {"ValidationError", "no"}}
+		}},
+		"an empty reply": {typed: "patrol", says: "could not be read", arrange: func(c *checkout) { c.silent = true }},
 		"a protected stack": {typed: "patrol", says: "TerminationProtection", arrange: func(c *checkout) {
 			c.refusals = map[string][2]string{"DeleteStack": {"ValidationError", "TerminationProtection is enabled"}}
 		}},

@@ -61,6 +61,10 @@ type cloud struct {
 	emptied []string
 	// refusals holds the code and message with which an action fails.
 	refusals map[string][2]string
+	// onceDeleting takes the place of refusals when a delete begins.
+	onceDeleting map[string][2]string
+	// silent makes DescribeStacks answer with no stack and no error.
+	silent bool
 }
 
 var signedBy = regexp.MustCompile(`Credential=(\w+)/\d+/([\w-]+)/`)
@@ -84,6 +88,9 @@ func (c *cloud) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 		return
 	case action == "GetCallerIdentity":
 		result = "<Account>" + account + "</Account>"
+	case c.silent:
+	case action == "DeleteStack" && c.onceDeleting != nil:
+		c.refusals = c.onceDeleting
 	case stack == nil && byID:
 		result = "<Stacks><member><StackStatus>DELETE_COMPLETE</StackStatus></member></Stacks>"
 	case stack == nil:

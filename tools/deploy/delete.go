@@ -26,7 +26,13 @@ func deleteStack(ctx context.Context, given []string) error {
 	}
 	t.sayRole()
 	say("This deletes the stack and its own secrets, with no recovery window. Nothing rotates or revokes its tokens after that.")
-	say("It keeps the login key, the report bucket, the log groups, the secrets that you added, lent tokens, and the code in SAM's bucket.")
+	say("It keeps the login key, the report bucket, the secrets that you added, lent tokens, and the code in SAM's bucket.")
+	// What is kept is up to the template that was deployed. The first release's, which has no WatchPrefix, does not retain its logs.
+	if hasParameter(t.deployed, "WatchPrefix") {
+		say("It also keeps the log groups.")
+	} else {
+		say("It also deletes the log groups, since the stack is from patrol's first release. To keep them, run make deploy first.")
+	}
 	if answer, err := ask(ctx, "Type the stack's name to delete it:"); err != nil || answer != t.name {
 		return errors.New("nothing was deleted: that is not the stack's name, which you must type, or send to standard input")
 	}
@@ -43,9 +49,13 @@ func deleteStack(ctx context.Context, given []string) error {
 	waiter := cloudformation.NewStackDeleteCompleteWaiter(client, func(o *cloudformation.StackDeleteCompleteWaiterOptions) {
 		o.MinDelay, o.MaxDelay = 5*time.Second, 15*time.Second
 	})
-	if err := waiter.Wait(ctx, &cloudformation.DescribeStacksInput{StackName: t.deployed.StackId}, time.Hour); err != nil {
+	last, err := waiter.WaitForOutput(ctx, &cloudformation.DescribeStacksInput{StackName: t.deployed.StackId}, time.Hour)
+	if err == nil && last == nil { // the waiter takes any ValidationError for success, but by its id a deleted stack is still described
+		err = errors.New("CloudFormation refused to describe the stack")
+	}
+	if err != nil {
 		return fmt.Errorf("%w\nthe stack was not seen to go: read its events in the CloudFormation console, and run this again if it is still there", err)
 	}
-	say("Deleted %s.", t.name)
+	say("Deleted %s. Its tokens were not revoked by this: any that still work do so until they expire.", t.name)
 	return nil
 }

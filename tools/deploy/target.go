@@ -103,17 +103,23 @@ func readStack(ctx context.Context, cfg aws.Config, name string) (*types.Stack, 
 		return nil, nil
 	} else if err != nil {
 		return nil, fmt.Errorf("%w\nthe stack could not be read, so nothing was done: check that cloudformation:DescribeStacks is allowed", err)
+	} else if len(out.Stacks) == 0 {
+		return nil, errors.New("the stack could not be read, so nothing was done: the reply neither shows it nor says that there is none, so check AWS_ENDPOINT_URL and any proxy")
 	}
 	// A first change set that was declined leaves a stack in review, with nothing in it.
-	if len(out.Stacks) == 0 || out.Stacks[0].StackStatus == types.StackStatusReviewInProgress {
+	if out.Stacks[0].StackStatus == types.StackStatusReviewInProgress {
 		return nil, nil
 	}
 	for _, key := range required {
-		if !slices.ContainsFunc(out.Stacks[0].Parameters, func(p types.Parameter) bool { return aws.ToString(p.ParameterKey) == key }) {
+		if !hasParameter(&out.Stacks[0], key) {
 			return nil, fmt.Errorf("%s is not a patrol stack, since it has no parameter %s: name another with %s", name, key, stackVar)
 		}
 	}
 	return &out.Stacks[0], nil
+}
+
+func hasParameter(deployed *types.Stack, key string) bool {
+	return slices.ContainsFunc(deployed.Parameters, func(p types.Parameter) bool { return aws.ToString(p.ParameterKey) == key })
 }
 
 func (t target) sayRole() {
