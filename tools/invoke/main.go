@@ -4,6 +4,7 @@ package main
 
 import (
 	"context"
+	"errors"
 	"flag"
 	"fmt"
 	"io"
@@ -30,6 +31,9 @@ func main() {
 }
 
 func run(name, url string, events []string) error {
+	if len(events) == 0 {
+		return errors.New("nothing was invoked: name an event file, such as EVENT=events/schedule.json")
+	}
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt)
 	defer stop()
 	if url == "" {

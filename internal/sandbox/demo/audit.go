@@ -35,11 +35,13 @@ func (d *demo) audit(ctx context.Context) (r audit.Report, err error) {
 	return r, err
 }
 
-// show says what a rule found about a token. It fails if that is nothing.
-func (d *demo) show(r audit.Report, rule string, token fakedfns.Token) error {
-	i := slices.IndexFunc(r.Findings, func(f audit.Finding) bool { return f.Rule == rule && f.TokenID == token.ID })
+// show says what a rule found about the forgotten token. It fails if that is nothing, or if the audit knows the token by another name.
+func (d *demo) show(r audit.Report, rule, knownAs string) error {
+	i := slices.IndexFunc(r.Findings, func(f audit.Finding) bool {
+		return f.Rule == rule && f.TokenID == d.forgotten.ID && f.Subject() == knownAs
+	})
 	if i < 0 {
-		return fmt.Errorf("the audit has no %s finding for %s", rule, token.Name)
+		return fmt.Errorf("the audit has no %s finding for %s", rule, knownAs)
 	}
 	d.say("%s, %s: %s", r.Findings[i].Subject(), rule, r.Findings[i].Message)
 	return nil
@@ -54,7 +56,7 @@ func (d *demo) forgottenToken(ctx context.Context) error {
 	sb.AddPolicy(fakedfns.Policy{Name: "Freeze cold storage", Filters: `{"walletTags":{"hasAny":["cold"]}}`})
 
 	sweeps := sb.AddRole(fakedfns.Role{Name: "Sweeps", Operations: []string{"Wallets:Read", "Wallets:Transfers:Create"}})
-	d.colleagueID = sb.AddUser(fakedfns.User{Username: colleague, Roles: []string{fakedfns.RoleMinter, sweeps, fakedfns.RoleReader}})
+	d.colleagueID = sb.AddUser(fakedfns.User{Username: colleague, Roles: []string{fakedfns.RoleMinter, sweeps, fakedfns.RoleAudit}})
 	d.forgotten = sb.AddToken(fakedfns.Token{Name: "sweep-script", UserID: d.colleagueID, Role: sweeps, Created: now.AddDate(0, 0, -380)})
 	sb.AddActions(fakedfns.Action{At: now.AddDate(0, 0, -2), UserID: d.colleagueID, CredID: d.forgotten.CredID, Path: "/wallets/" + fakedfns.Wallet + "/transfers"})
 
@@ -62,16 +64,20 @@ func (d *demo) forgottenToken(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	return errors.Join(d.show(r, "stale", d.forgotten), d.show(r, "unguarded-funds", d.forgotten))
+	return errors.Join(d.show(r, "stale", d.forgotten.ID), d.show(r, "unguarded-funds", d.forgotten.ID))
 }
 
 func (d *demo) lend(ctx context.Context) error {
 	d.clock.Advance(10 * time.Minute)
-	token := d.sandbox.AddToken(fakedfns.Token{Name: "lent-to-patrol", UserID: d.colleagueID, Role: fakedfns.RoleReader})
-	err := watch.NewStore(d.env.AWS, d.env.WatchPrefix).Put(ctx, watch.Lent{
-		UserID: d.colleagueID, Username: colleague, TokenID: token.ID, OrgID: fakedfns.OrgID,
-		BaseURL: d.env.APIURL, Bearer: redact.New(token.Bearer), ExpiresAt: token.Expires,
-	})
+	token := d.sandbox.AddToken(fakedfns.Token{Name: "lent-to-patrol", UserID: d.colleagueID, Role: fakedfns.RoleAudit})
+	dfns, err := d.env.Dfns()
+	if err != nil {
+		return err
+	}
+	lent, err := watch.Identify(ctx, dfns, fakedfns.OrgID, redact.New(token.Bearer))
+	if err == nil {
+		err = watch.NewStore(d.env.AWS, d.env.WatchPrefix).Put(ctx, lent)
+	}
 	if err == nil {
 		d.say("%s lends the bearer of %s, whose role only reads. `patrol watch add` is the command for this.", colleague, token.ID)
 	}
@@ -82,7 +88,7 @@ func (d *demo) auditAgain(ctx context.Context) error {
 	addSecret(d.sandbox, "patrol/settlement", "pm-not-allowed")
 	r, err := d.audit(ctx)
 	if err == nil {
-		err = d.show(r, "stale", d.forgotten)
+		err = d.show(r, "stale", d.forgotten.Name)
 	}
 	if err != nil {
 		return err

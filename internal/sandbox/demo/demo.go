@@ -87,7 +87,7 @@ func (d *demo) enrol(ctx context.Context) error {
 	if _, err := dfns.Enroll(ctx, d.sandbox.NewCode(), "patrol", key); err != nil {
 		return err
 	}
-	d.say("%s can now log in as %s. Its private half stays in KMS.", d.env.LoginKeyID, d.env.User.Username)
+	d.say("%s is enrolled as a login key of %s. Its private half stays in KMS.", d.env.LoginKeyID, d.env.User.Username)
 	return nil
 }
 
@@ -97,6 +97,9 @@ func (d *demo) tick(ctx context.Context, after time.Duration, expect rotation.Ou
 	result, err := d.engine.Handle(ctx, json.RawMessage(`{}`))
 	if err != nil {
 		return err
+	}
+	if result.Warnings != nil {
+		return errors.New("a clean-up failed: " + strings.Join(result.Warnings, "; "))
 	}
 	secret := result.Secrets[0]
 	if secret.Outcome != expect {
