@@ -1,6 +1,7 @@
 package dfnscreds
 
 import (
+	"bufio"
 	"bytes"
 	"errors"
 	"fmt"
@@ -36,6 +37,20 @@ func readAll(r io.Reader, length, limit int64) ([]byte, error) {
 	whole := bytes.NewBuffer(make([]byte, 0, length+bytes.MinRead))
 	_, err := whole.ReadFrom(pat.Limit(r, limit))
 	return whole.Bytes(), err
+}
+
+// peekBody returns the start of a reply's body, and leaves all of it to be read.
+func peekBody(resp *http.Response) []byte {
+	if resp.Body == nil {
+		return nil
+	}
+	start := bufio.NewReader(resp.Body)
+	peeked, _ := start.Peek(start.Size()) // a failure is met again by whoever reads on
+	resp.Body = struct {
+		io.Reader
+		io.Closer
+	}{start, resp.Body}
+	return peeked
 }
 
 // signedPart returns what Dfns wants signed: the body, or the data part of a file upload.

@@ -169,4 +169,7 @@ func (c *cache) keep(got *credential, err error, poll bool) {
 	case !dead:
 		c.futile = 0
 	}
+	if got != nil && got.revoked && got.TokenID == c.token.TokenID {
+		c.token.health.suspect(errRevoked)
+	}
 }

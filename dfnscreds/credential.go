@@ -5,6 +5,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"slices"
 	"time"
 
 	"github.com/aws/aws-sdk-go-v2/aws"
@@ -21,6 +22,7 @@ type credential struct {
 	key     pat.Key
 	session *pat.Session
 	keyless *pat.Session
+	revoked bool // the secret's labels say that its revocation has finished
 	health  health
 }
 
@@ -45,7 +47,8 @@ func (t *Transport) fetch(ctx context.Context) (*credential, error) {
 	if err != nil {
 		return nil, err
 	}
-	return &credential{Secret: s, key: key, session: dfns.Session(s.AuthToken, s.CredID, key), keyless: dfns.Session(s.AuthToken, s.CredID, nil)}, nil
+	revoked := slices.Contains(out.VersionStages, "PATROL_REVOKED") && !slices.Contains(out.VersionStages, "PATROL_REVOKING")
+	return &credential{Secret: s, key: key, revoked: revoked, session: dfns.Session(s.AuthToken, s.CredID, key), keyless: dfns.Session(s.AuthToken, s.CredID, nil)}, nil
 }
 
 // user is the id of the token's Dfns user.

@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"context"
 	"errors"
-	"fmt"
 	"net/http"
 	"sync"
 	"time"
@@ -17,12 +16,12 @@ import (
 var (
 	errNoToken        = errors.New("there is no unexpired token")
 	errTokenRefused   = errors.New("the token is refused by Dfns")
+	errUnconfirmed    = errors.New("a request was refused or the token was revoked, and Dfns has not accepted the token since")
 	errKeyFails       = errors.New("the signing key cannot sign")
-	errSigningRefused = errors.New("the signing of writes is refused by Dfns")
+	errSigningRefused = errors.New("the signing of writes is refused by Dfns or a gateway before it")
 )
 
-// errUnconfirmed marks a refusal that may be about one request alone, until a probe is refused too.
-var errUnconfirmed = errors.New("a request was refused")
+var errRevoked = errors.New("the secret says that its token was revoked")
 
 // Watch probes a failing token at once, again after firstProbe, and then at twice the interval, up to lastProbe.
 const (
@@ -31,8 +30,8 @@ const (
 )
 
 // Ready returns nil unless the Transport has learnt that requests cannot succeed: it has
-// no unexpired token, Dfns refuses the token, or writes cannot be signed. An outage or a
-// 429 at Dfns is none of these. It makes no call, and its error names no secret or key.
+// no unexpired token, Dfns turns the token or its user away, or writes cannot be signed. An outage or a
+// 429 at Dfns neither begins nor ends any of these. It makes no call, and its error names no secret or key.
 func (t *Transport) Ready() error {
 	token := t.cache.peek()
 	if token == nil {
@@ -79,6 +78,7 @@ func (t *Transport) Watch(ctx context.Context) {
 }
 
 // probe finds out whether a trouble is over, in the way that costs Dfns least. It writes nothing.
+// A probe that gets no answer from Dfns changes nothing.
 func (t *Transport) probe(ctx context.Context, token *credential, trouble error) {
 	h := &token.health
 	switch {
@@ -87,19 +87,20 @@ func (t *Transport) probe(ctx context.Context, token *credential, trouble error)
 		h.set(&h.key, err)
 	case errors.Is(trouble, errSigningRefused):
 		_, err := token.session.Rehearse(ctx, token.TokenID)
-		h.signed(err, true)
-		h.dropUnconfirmed(&h.signing)
+		h.signed(err)
 	default:
 		if next, _ := t.cache.get(ctx, token); next != nil && next != token {
 			return
 		}
-		switch _, err := token.keyless.Rehearse(ctx, token.TokenID); {
-		case err == nil || pat.Status(err) == http.StatusForbidden: // a role that may not sign is still a token that Dfns knows
-			h.set(&h.bearer, nil)
-		case pat.Status(err) == http.StatusUnauthorized:
+		_, err := token.keyless.Rehearse(ctx, token.TokenID)
+		switch refusal := ownRefusal(err); {
+		case pat.TurnedAway(refusal):
 			h.set(&h.bearer, err)
+		case err == nil || pat.Denied(refusal): // a role that may not sign is still a token that Dfns knows
+			h.set(&h.bearer, nil)
+		default:
+			h.signed(err)
 		}
-		h.dropUnconfirmed(&h.bearer)
 	}
 }
 
@@ -114,8 +115,10 @@ func (h *health) trouble() (trouble, cause error) {
 	h.mu.Lock()
 	defer h.mu.Unlock()
 	switch {
-	case h.bearer != nil:
+	case pat.TurnedAway(h.bearer):
 		trouble = errTokenRefused
+	case h.bearer != nil:
+		trouble = errUnconfirmed
 	case h.key != nil:
 		trouble = errKeyFails
 	case h.signing != nil:
@@ -126,53 +129,59 @@ func (h *health) trouble() (trouble, cause error) {
 
 func (h *health) refused() bool {
 	trouble, _ := h.trouble()
-	return errors.Is(trouble, errTokenRefused) || errors.Is(trouble, errSigningRefused)
+	return trouble != nil && !errors.Is(trouble, errKeyFails)
 }
 
-// answered learns from the status of a caller's own request.
-func (h *health) answered(status int) {
-	h.mu.Lock()
-	defer h.mu.Unlock()
-	if status == http.StatusUnauthorized {
-		h.bearer = cmp.Or(h.bearer, fmt.Errorf("%w with 401", errUnconfirmed))
-	} else if status < http.StatusMultipleChoices {
-		h.bearer = nil
+// answered learns from the reply to a caller's own request. A 401 that is not in Dfns's words is only a suspicion.
+func (h *health) answered(status int, refusal error) {
+	switch {
+	case pat.TurnedAway(refusal):
+		h.set(&h.bearer, refusal)
+	case status == http.StatusUnauthorized:
+		h.suspect(refusal)
+	case status < http.StatusMultipleChoices:
+		h.set(&h.bearer, nil)
 	}
 }
 
 // signed learns from an attempt to sign a write. What the request itself may have caused, such as a 413, teaches nothing.
-func (h *health) signed(err error, byProbe bool) {
+func (h *health) signed(err error) {
 	h.mu.Lock()
 	defer h.mu.Unlock()
-	refusal, _ := errors.AsType[*pat.Error](err)
-	ofSignature := refusal != nil && refusal.Call == http.MethodPost+" "+pat.ActionPath
-	switch status := pat.Status(err); {
+	refusal, _ := errors.AsType[*pat.Error](ownRefusal(err))
+	_, unanswered := errors.AsType[*pat.NoReplyError](err)
+	switch {
 	case err == nil:
 		h.bearer, h.key, h.signing = nil, nil, nil
+	case unanswered: // the rest of its chain is the base's
 	case errors.Is(err, errKeyFails):
 		h.bearer, h.key = nil, err
-	case status == http.StatusUnauthorized && !ofSignature:
+	case errors.Is(err, pat.ErrNotEnrolled):
+		h.bearer, h.signing = nil, err
+	case refusal == nil:
+	case refusal.Call == http.MethodPost+" "+pat.ActionPath && !pat.UserDeactivated(err) &&
+		(refusal.Status == http.StatusBadRequest || refusal.Status == http.StatusUnauthorized): // Dfns refuses the signature
+		h.signing = err
+	case pat.TurnedAway(err):
 		h.bearer = err
-	case status == http.StatusForbidden && !byProbe: // a firewall may object to the payload
-		h.signing = cmp.Or(h.signing, fmt.Errorf("%w: %w", errUnconfirmed, err))
-	case status == http.StatusForbidden, errors.Is(err, pat.ErrNotEnrolled),
-		ofSignature && (status == http.StatusBadRequest || status == http.StatusUnauthorized):
+	case refusal.Status == http.StatusUnauthorized:
+		h.bearer = cmp.Or(h.bearer, err)
+	case refusal.Status == http.StatusForbidden || pat.Denied(err):
 		h.signing = err
 	}
+}
+
+// suspect doubts the token until Dfns accepts it.
+func (h *health) suspect(cause error) {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	h.bearer = cmp.Or(h.bearer, cause)
 }
 
 func (h *health) set(field *error, err error) {
 	h.mu.Lock()
 	defer h.mu.Unlock()
 	*field = err
-}
-
-func (h *health) dropUnconfirmed(field *error) {
-	h.mu.Lock()
-	defer h.mu.Unlock()
-	if errors.Is(*field, errUnconfirmed) {
-		*field = nil
-	}
 }
 
 // inheritKey is for a new token with the same key in KMS, which a rotation does not mend.

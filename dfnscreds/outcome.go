@@ -2,8 +2,9 @@ package dfnscreds
 
 import (
 	"errors"
-	"fmt"
 	"net/http"
+	"slices"
+	"strings"
 
 	"github.com/patrol-rotator/patrol/internal/pat"
 )
@@ -21,8 +22,8 @@ const (
 	Unknown = "unknown"
 )
 
-// Every error of a write wraps one of these two. An http.Client's own Timeout
-// hides the error, so take any but ErrNotSent for ErrOutcomeUnknown.
+// Every error of a write matches exactly one of these two, and the error of a read matches neither.
+// An http.Client's own Timeout hides the error, so take any but ErrNotSent for ErrOutcomeUnknown.
 var (
 	ErrNotSent        = pat.ErrNotSent
 	ErrOutcomeUnknown = errors.New("the write's outcome is unknown, and it was not sent again: check in Dfns before you repeat it")
@@ -43,31 +44,60 @@ var (
 	ErrExpired = errors.New("the token has expired")
 )
 
-// Outcome returns NotSent, Answered or Unknown for the results of a write.
+// Outcome returns NotSent, Answered or Unknown for the results of a write. It is Unknown for a
+// response that did not come from a write, and for joined errors unless each of them is NotSent.
 func Outcome(resp *http.Response, err error) string {
-	switch {
-	case errors.Is(err, ErrNotSent):
+	if resp == nil && notSent(err) {
 		return NotSent
-	case err != nil:
-		return Unknown
+	} else if resp != nil && err == nil {
+		if outcome := resp.Header.Get(OutcomeHeader); outcome == NotSent || outcome == Answered {
+			return outcome
+		}
 	}
-	return resp.Header.Get(OutcomeHeader)
+	return Unknown
 }
 
-// writeError is why a write has no reply. It wraps exactly one of the two outcomes.
-type writeError struct{ error }
-
-func failed(outcome, cause error) error {
-	if !errors.Is(cause, outcome) {
-		cause = fmt.Errorf("%w: %w", outcome, cause)
+// notSent is errors.Is for ErrNotSent, but it asks that of every branch and not of any.
+func notSent(err error) bool {
+	if joined, ok := err.(interface{ Unwrap() []error }); ok {
+		return len(joined.Unwrap()) > 0 && !slices.ContainsFunc(joined.Unwrap(), func(err error) bool { return !notSent(err) })
 	}
-	return writeError{cause}
+	return err == ErrNotSent || err != nil && notSent(errors.Unwrap(err)) //nolint:errorlint // it walks the chain itself
 }
 
-func (e writeError) Unwrap() error { return e.error }
+// outcomeError is why a request has no reply. Its outcome is ErrNotSent, ErrOutcomeUnknown, or nil for a read.
+// Its cause may hold the error of another write, from a context, a body or a base, so the cause is never unwrapped.
+type outcomeError struct{ outcome, cause error }
+
+func failed(outcome, cause error) error { return &outcomeError{outcome, cause} }
+
+func (e *outcomeError) Error() string {
+	text := e.cause.Error()
+	for _, outcome := range []error{ErrNotSent, ErrOutcomeUnknown} {
+		text = strings.ReplaceAll(text, outcome.Error(), "another request failed")
+	}
+	if e.outcome == nil {
+		return text
+	}
+	return e.outcome.Error() + ": " + text
+}
+
+func (e *outcomeError) Unwrap() error      { return e.outcome }
+func (e *outcomeError) As(target any) bool { return errors.As(e.cause, target) }
+
+// Is matches what the cause does, apart from anything that would contradict the outcome.
+func (e *outcomeError) Is(target error) bool {
+	switch target {
+	case ErrNotSent, ErrOutcomeUnknown:
+		return false
+	case ErrBadBody, ErrWrongHost, ErrForeignBearer, ErrExpired:
+		return errors.Is(e.outcome, ErrNotSent) && errors.Is(e.cause, target)
+	}
+	return errors.Is(e.cause, target)
+}
 
 // Timeout is for url.Error, which does not unwrap to find it.
-func (e writeError) Timeout() bool {
+func (e *outcomeError) Timeout() bool {
 	var cause interface{ Timeout() bool }
-	return errors.As(e.error, &cause) && cause.Timeout()
+	return errors.As(e.cause, &cause) && cause.Timeout()
 }

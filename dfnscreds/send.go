@@ -25,12 +25,14 @@ type call struct {
 	body, payload []byte // payload is the part that is signed
 }
 
-// stopped is the error of a call that failed before it was sent.
+// stopped is the error of a write that failed before it was sent, or of a read.
 func (c call) stopped(err error) error {
-	if !c.write {
-		return err
+	if c.write {
+		return failed(ErrNotSent, err)
+	} else if errors.Is(err, ErrNotSent) || errors.Is(err, ErrOutcomeUnknown) {
+		return failed(nil, err)
 	}
-	return failed(ErrNotSent, err)
+	return err
 }
 
 // RoundTrip authenticates req, signs it if it is a write, and sends it.
@@ -69,15 +71,15 @@ func (t *Transport) sendWithFreshToken(call call) (*http.Response, error) {
 	if err != nil {
 		return nil, call.stopped(err)
 	}
-	resp, err := t.send(token, call)
-	if pat.Status(err) != http.StatusUnauthorized && (err != nil || resp.StatusCode != http.StatusUnauthorized) {
+	resp, repeatable, err := t.send(token, call)
+	if !repeatable {
 		return resp, err
 	}
 	next, readErr := t.cache.get(call.Context(), token)
 	if readErr != nil || next == token {
 		return resp, err
 	}
-	again, againErr := t.send(next, call)
+	again, _, againErr := t.send(next, call)
 	unused := resp
 	if Outcome(resp, err) == Answered && Outcome(again, againErr) == NotSent { // the write did go out, the first time
 		unused, again, againErr = again, resp, nil
@@ -88,38 +90,54 @@ func (t *Transport) sendWithFreshToken(call call) (*http.Response, error) {
 	return again, againErr
 }
 
-// send makes one attempt with one token.
-func (t *Transport) send(token *credential, call call) (*http.Response, error) {
+// send makes one attempt with one token. repeatable means that it got a 401, and is known to have changed nothing.
+func (t *Transport) send(token *credential, call call) (resp *http.Response, repeatable bool, err error) {
 	req, err := t.address(token, call)
 	if err != nil {
-		return nil, call.stopped(err)
+		return nil, false, call.stopped(err)
 	}
 	if t.sdk != nil {
 		if resp := t.sdk.answer(req, call.body); resp != nil {
-			return resp, nil
+			return resp, false, nil
 		}
 	}
 	// An SDK decides for itself when to try again, so it gets Dfns's refusal to sign.
 	err = token.session.Authorize(req.Context(), req.Header, pat.Write{Method: req.Method, Path: req.URL.EscapedPath(), Body: call.payload}, t.sdk != nil)
 	if call.write && req.Context().Err() == nil {
-		token.health.signed(err, false)
+		token.health.signed(err)
 	}
-	switch refusal := pat.Reply(err); {
-	case refusal != nil && t.sdk != nil:
-		refusal.Header = withOutcome(refusal.Header, NotSent)
-		return refusal, nil
-	case err != nil:
-		return nil, call.stopped(fmt.Errorf("sign it: %w", err))
+	if err != nil {
+		refusal := ownRefusal(err)
+		repeatable = pat.Status(refusal) == http.StatusUnauthorized
+		if reply := pat.Reply(refusal); reply != nil && t.sdk != nil {
+			reply.Header = withOutcome(reply.Header, NotSent)
+			return reply, repeatable, nil
+		}
+		return nil, repeatable, call.stopped(fmt.Errorf("sign it: %w", err))
 	}
-	send := sendRead
 	if call.write {
-		send = sendWrite
+		resp, err = sendWrite(t.base, req, call.body)
+	} else if resp, err = sendRead(t.base, req, call.body); err != nil {
+		err = call.stopped(err)
 	}
-	resp, err := send(t.base, req, call.body)
-	if err == nil {
-		token.health.answered(resp.StatusCode)
+	if err != nil {
+		return nil, false, err
 	}
-	return resp, err
+	var refusal error
+	if resp.StatusCode == http.StatusBadRequest || resp.StatusCode == http.StatusUnauthorized {
+		refusal = token.session.Refusal(req, *resp, peekBody(resp))
+	}
+	token.health.answered(resp.StatusCode, refusal)
+	// Only Dfns's own 401 shows that a write was not performed. A gateway's may come after it.
+	return resp, resp.StatusCode == http.StatusUnauthorized && (!call.write || pat.TurnedAway(refusal)), nil
+}
+
+// ownRefusal returns an error of signing if it is itself a refusal, and otherwise nil. One deeper in the chain is another request's.
+func ownRefusal(err error) error {
+	if _, ok := err.(*pat.Error); ok { //nolint:errorlint // on purpose
+		return err
+	}
+	return nil
 }
 
 // address returns a copy of the call for the token's Dfns, with no credential of the caller's.
@@ -173,13 +191,17 @@ func sendRead(base http.RoundTripper, req *http.Request, body []byte) (*http.Res
 		req.GetBody = func() (io.ReadCloser, error) { return io.NopCloser(bytes.NewReader(body)), nil }
 		req.Body, _ = req.GetBody()
 	}
-	return base.RoundTrip(req)
+	resp, err := base.RoundTrip(req)
+	if err == nil {
+		resp.Header.Del(OutcomeHeader) // it is ours to set, and only on a write
+	}
+	return resp, err
 }
 
 // sendWrite returns a reply only when it has all of it, since a part tells the caller nothing.
 func sendWrite(base http.RoundTripper, req *http.Request, body []byte) (*http.Response, error) {
-	resp, err := pat.SendOnce(base, req, body)
-	if errors.Is(err, ErrNotSent) {
+	resp, notSent, err := pat.SendTraced(base, req, body)
+	if notSent {
 		return nil, failed(ErrNotSent, err)
 	} else if err != nil {
 		return nil, failed(ErrOutcomeUnknown, err)

@@ -28,7 +28,7 @@ const MaxBody = 16 << 20
 //
 // One request is at most one write at Dfns. A write returns Dfns's whole reply,
 // or an error that wraps [ErrNotSent] or [ErrOutcomeUnknown]. It is repeated
-// only after a 401, once, and only if the secret then holds another token.
+// only after Dfns's own 401, once, and only if the secret then holds another token.
 //
 // It reads the secret again once a minute. A request starts that read and gives it half
 // a second, and nothing runs on a timer, so it suits Lambda. While Secrets Manager is
@@ -55,6 +55,7 @@ type Option func(*Transport)
 // WithBase sends requests through base, in place of http.DefaultTransport. An
 // *http.Transport is cloned, and the clone drops an HTTP/2 connection that goes
 // silent. Any other base must see to that itself, and must never repeat a request.
+// A failure of base is [ErrNotSent] only if its net/http/httptrace events show that it got no connection.
 func WithBase(base http.RoundTripper) Option { return func(t *Transport) { t.base = base } }
 
 // WithClock replaces the system clock, for tests.

@@ -6,7 +6,6 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"net"
 	"net/http"
 	"net/http/httptrace"
 	"strings"
@@ -19,12 +18,23 @@ var ErrNotSent = errors.New("the write was not sent, so it did not happen")
 
 var errBrokenOff = errors.New("the server broke off the request")
 
-// SendOnce sends req with this body through base, and keeps net/http from
-// sending it again, as it otherwise does after some HTTP/2 resets. Its error wraps
-// ErrNotSent if the request never had a connection. It may change req.
+// SendOnce is SendTraced for a caller that only shows the error. Nothing may be decided from its chain.
 func SendOnce(base http.RoundTripper, req *http.Request, body []byte) (*http.Response, error) {
+	resp, notSent, err := SendTraced(base, req, body)
+	if notSent {
+		err = fmt.Errorf("%w: %w", ErrNotSent, err)
+	}
+	return resp, err
+}
+
+// SendTraced sends req with this body through base, and keeps net/http from
+// sending it again, as it otherwise does after some HTTP/2 resets. It may change req.
+//
+// notSent means that base was never called, or that the request's own trace shows it asking for a connection
+// and getting none. The error has no say in that, since a context's cause or a base can put anything in it.
+func SendTraced(base http.RoundTripper, req *http.Request, body []byte) (resp *http.Response, notSent bool, err error) {
 	if err := req.Context().Err(); err != nil {
-		return nil, fmt.Errorf("%w: %w", ErrNotSent, err)
+		return nil, true, err
 	}
 	// net/http never repeats a body that it cannot get again.
 	req.GetBody, req.Body, req.ContentLength = nil, nil, int64(len(body))
@@ -40,31 +50,32 @@ func SendOnce(base http.RoundTripper, req *http.Request, body []byte) (*http.Res
 	}
 	// And HTTP/2 repeats any, unless it is cancelled on its way to a connection.
 	ctx, cancel := context.WithCancelCause(req.Context())
-	var sought, connected, written atomic.Bool
+	var sought, connected, written, brokenOff atomic.Bool
 	stopARepeat := func() {
 		if written.Load() && len(body) == 0 {
+			brokenOff.Store(true)
 			cancel(errBrokenOff)
 		}
 	}
-	resp, err := base.RoundTrip(req.WithContext(httptrace.WithClientTrace(ctx, &httptrace.ClientTrace{
+	resp, err = base.RoundTrip(req.WithContext(httptrace.WithClientTrace(ctx, &httptrace.ClientTrace{
 		GetConn:          func(string) { sought.Store(true); stopARepeat() },
 		GotConn:          func(httptrace.GotConnInfo) { connected.Store(true); stopARepeat() },
 		WroteHeaderField: func(string, []string) { written.Store(true) },
 	})))
 	if err == nil {
 		resp.Body = cancelOnClose{resp.Body, cancel}
-		return resp, nil
+		return resp, false, nil
 	}
-	defer cancel(nil)
-	// A base that reports nothing to the trace may have sent anything, unless it could not dial.
-	failed, isNetwork := errors.AsType[*net.OpError](err)
-	switch {
-	case errors.Is(context.Cause(ctx), errBrokenOff):
-		return nil, errBrokenOff
-	case !connected.Load() && (sought.Load() || isNetwork && failed.Op == "dial"):
-		return nil, fmt.Errorf("%w: %w", ErrNotSent, err)
+	if cancel(nil); brokenOff.Load() {
+		err = errBrokenOff
 	}
-	return nil, err
+	return nil, sought.Load() && !connected.Load(), err
+}
+
+// Refusal returns the error that a reply with this body stands for, so that TurnedAway can judge a request that the caller sent itself.
+func (s *Session) Refusal(req *http.Request, resp http.Response, body []byte) error {
+	resp.Body = io.NopCloser(bytes.NewReader(body))
+	return s.client.refusal(request{method: req.Method, path: req.URL.EscapedPath(), bearer: s.bearer}, &resp)
 }
 
 type cancelOnClose struct {

@@ -15,7 +15,7 @@ import (
 const (
 	// HealthPath says whether the proxy has an unexpired token.
 	HealthPath = "/healthz"
-	// ReadyPath says whether requests can succeed, by what the proxy has learnt.
+	// ReadyPath says whether requests can succeed, by what the proxy has learnt, and whether it could take a payment now.
 	ReadyPath = "/readyz"
 )
 
@@ -40,12 +40,24 @@ func (s *Server) answerProbe(ctx context.Context, x exchange) {
 		return
 	}
 	status, state := http.StatusOK, readiness{Ready: true, Dropped: s.log.Dropped()}
-	if err := s.dfns.Ready(); err != nil {
+	if err := s.ready(); err != nil {
 		status, state.Ready, state.Reason = http.StatusServiceUnavailable, false, err.Error()
 	}
 	body, _ := json.Marshal(state) // it has only plain fields
 	x.record(status, state.Reason)
 	x.sendJSON(status, body)
+}
+
+func (s *Server) ready() error {
+	switch err := s.dfns.Ready(); {
+	case err != nil:
+		return err
+	case s.limiter.full():
+		return errors.New("too many requests are under way")
+	case s.listener.nearlyFull():
+		return errors.New("too many connections are open")
+	}
+	return nil
 }
 
 // Probe asks the proxy at address for HealthPath or ReadyPath. It is for container
@@ -63,10 +75,12 @@ func Probe(ctx context.Context, address netip.AddrPort, path string) error {
 	}
 	defer resp.Body.Close()
 	var state readiness
-	_ = json.NewDecoder(io.LimitReader(resp.Body, 4096)).Decode(&state) // the status is what counts
+	_ = json.NewDecoder(io.LimitReader(resp.Body, 4096)).Decode(&state) // a healthy reply at HealthPath is empty
 	switch {
-	case resp.StatusCode == http.StatusOK:
+	case resp.StatusCode == http.StatusOK && (state.Ready || path == HealthPath && resp.ContentLength == 0):
 		return nil
+	case resp.StatusCode != http.StatusServiceUnavailable:
+		return fmt.Errorf("%s answers with status %d, and not as a patrol proxy does: check --listen", address, resp.StatusCode)
 	case state.Reason != "":
 		return fmt.Errorf("the proxy is not ready, because %s: read its log, and run `patrol status`", state.Reason)
 	}

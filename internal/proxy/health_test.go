@@ -2,14 +2,19 @@ package proxy_test
 
 import (
 	"fmt"
+	"net/http"
+	"net/http/httptest"
+	"net/netip"
 	"strings"
 	"sync/atomic"
 	"testing"
 	"time"
 
 	"github.com/patrol-rotator/patrol/internal/managed"
+	"github.com/patrol-rotator/patrol/internal/proxy"
 	"github.com/patrol-rotator/patrol/internal/rotation"
 	"github.com/patrol-rotator/patrol/internal/sandbox"
+	"github.com/patrol-rotator/patrol/internal/sandbox/fakeaws"
 	"github.com/patrol-rotator/patrol/internal/sandbox/fakedfns"
 	"github.com/patrol-rotator/patrol/internal/testkit"
 	"github.com/patrol-rotator/patrol/internal/testkit/want"
@@ -77,19 +82,79 @@ func TestNeitherAReadNorARotationMendsAKey(t *testing.T) {
 	want.Equal(t, "Dfns requests", atDfns.Load(), 3)
 }
 
-func TestOneRefusedRequestDoesNotOutlastAProbe(t *testing.T) {
+func TestOnlyAnAnswerFromDfnsEndsASuspicion(t *testing.T) {
 	for line, status := range map[string]int{"GET /wallets": 401, "POST /auth/action/init": 403} {
-		for _, then := range []sandbox.Fault{{}, {Status: 429}} {
-			s := start(t)
-			var refused atomic.Bool
-			s.Intercept(func(c sandbox.Call) sandbox.Fault {
-				if c.Op == line && refused.CompareAndSwap(false, true) {
-					return sandbox.Fault{Status: status}
+		for _, then := range []sandbox.Fault{{}, {Status: 429}, {Drop: true}} {
+			t.Run(fmt.Sprint(status, then.Status, then.Drop), func(t *testing.T) {
+				t.Parallel()
+				s := start(t)
+				var calls atomic.Int32
+				s.Intercept(func(c sandbox.Call) sandbox.Fault {
+					if c.Service != sandbox.Dfns {
+						return sandbox.Fault{}
+					} else if calls.Add(1) == 1 {
+						return sandbox.Fault{Status: status}
+					}
+					return then
+				})
+				want.Text(t, s.call(strings.Replace(line, "POST /auth/action/init", transfer, 1), ""), fmt.Sprint("status ", status))
+				if then.Status != 0 || then.Drop {
+					testkit.Eventually(t, "a second probe follows one that could not tell", func() bool { s.Clock.Advance(time.Second); return calls.Load() > 2 })
+					want.Text(t, s.readiness(), "status 503")
+					s.Intercept(nil)
+					s.Clock.Advance(30 * time.Second)
 				}
-				return map[bool]sandbox.Fault{true: then}[c.Service == sandbox.Dfns]
+				testkit.Eventually(t, "it is ready", func() bool { return strings.Contains(s.readiness(), "status 200") })
 			})
-			want.Text(t, s.call(strings.Replace(line, "POST /auth/action/init", transfer, 1), ""), fmt.Sprint("status ", status))
-			testkit.Eventually(t, "it is ready, with the clock standing still", func() bool { return strings.Contains(s.readiness(), "status 200") })
+		}
+	}
+}
+
+func TestADeactivatedUserIsNotReady(t *testing.T) {
+	deactivated := sandbox.Fault{Status: 400, Message: "User account has been deactivated."}
+	for first, line := range map[string]string{"GET /wallets": "GET /wallets", "POST /auth/action/init": transfer, "POST /auth/action": transfer, transferOp: transfer} {
+		t.Run(first, func(t *testing.T) {
+			t.Parallel()
+			s := start(t)
+			s.Fail(map[bool]string{true: transferOp, false: line}[line == transfer], sandbox.Fault{Status: 400, Message: "The amount is missing."})
+			want.Text(t, s.call(line, ""), "status 400", "The amount is missing.")
+			want.Text(t, s.readiness(), "status 200")
+
+			var refused atomic.Int32
+			s.Intercept(func(c sandbox.Call) sandbox.Fault {
+				if c.Service != sandbox.Dfns || c.Op != first && refused.Load() == 0 {
+					return sandbox.Fault{}
+				}
+				refused.Add(1)
+				return deactivated
+			})
+			want.Text(t, s.call(line, ""), "status 400", deactivated.Message)
+			want.Text(t, s.readiness(), "status 503", "token is refused")
+			testkit.Eventually(t, "it is probed twice", func() bool { s.Clock.Advance(time.Second); return refused.Load() > 2 })
+			want.Text(t, s.readiness(), "status 503", "token is refused")
+
+			s.Intercept(nil)
+			s.Clock.Advance(30 * time.Second)
+			testkit.Eventually(t, "it is ready", func() bool { return strings.Contains(s.readiness(), "status 200") })
+		})
+	}
+}
+
+func TestARevokedTokenIsNotReadyWithNoTraffic(t *testing.T) {
+	t.Parallel()
+	s := start(t)
+	s.EditSecret(app, func(s *fakeaws.Secret) { s.Tags[managed.TagPaused] = "true" })
+	s.rotate(rotation.Event{Secrets: []string{app}, Revoke: true})
+	s.Clock.Advance(time.Minute)
+	testkit.Eventually(t, "it is not ready", func() bool { return strings.Contains(s.readiness(), "token is refused") })
+}
+
+func TestAProbeBelievesOnlyAProxy(t *testing.T) {
+	for _, status := range []int{200, 404} {
+		other := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) { http.Error(w, "hello", status) }))
+		t.Cleanup(other.Close)
+		for _, path := range []string{proxy.HealthPath, proxy.ReadyPath} {
+			want.Error(t, proxy.Probe(t.Context(), netip.MustParseAddrPort(other.Listener.Addr().String()), path), "not as a patrol proxy does")
 		}
 	}
 }

@@ -7,6 +7,7 @@ import (
 	"net/http"
 	"sync"
 	"sync/atomic"
+	"time"
 )
 
 // These bound the memory that callers can take before a request is looked at.
@@ -53,6 +54,14 @@ func (l *listener) crowded() bool { return len(l.open) > maxConnections/2 }
 
 // nearlyFull means that requests should not wait for long, or a health check would find no connection.
 func (l *listener) nearlyFull() bool { return len(l.open) > maxConnections*7/8 }
+
+// patience is how long a request may wait for memory.
+func (l *listener) patience() time.Duration {
+	if l.nearlyFull() {
+		return time.Second
+	}
+	return time.Minute
+}
 
 // track is the server's ConnState hook.
 func (l *listener) track(c net.Conn, state http.ConnState) {

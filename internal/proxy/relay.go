@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"io"
 	"net/http"
+	"net/http/httptrace"
 	"net/url"
 	"sync"
 	"time"
@@ -21,15 +22,11 @@ var passedOn = []string{
 	pat.UserActionHeader, // a stand-in, which goes no further
 }
 
-var (
-	errNoRoom     = errors.New("too many requests are under way: try again")
-	errBodyCut    = errors.New("the body did not arrive whole")
-	errCallerGone = errors.New("its caller has gone")
-)
+var errCallerGone = errors.New("its caller has gone")
 
 // handle answers one request. Whatever becomes of a write, it gets a whole reply and a line in the log.
 func (s *Server) handle(w http.ResponseWriter, r *http.Request) {
-	x := exchange{w: w, r: r, began: time.Now(), log: s.log, bearer: s.bearer}
+	x := exchange{w: w, r: r, began: time.Now(), log: s.log, bearer: s.bearer, listener: s.listener}
 	if s.listener.crowded() {
 		w.Header().Set("Connection", "close")
 	}
@@ -37,18 +34,14 @@ func (s *Server) handle(w http.ResponseWriter, r *http.Request) {
 		x.refuse(refused, dfnscreds.NotSent)
 		return
 	}
-	ctx, stay, end := s.begin(w, r)
+	ctx, held, end := s.begin(r)
 	defer end()
 	if isProbe(r) {
 		s.answerProbe(ctx, x)
 		return
 	}
-	patience := time.Minute
-	if s.listener.nearlyFull() {
-		patience = time.Second
-	}
-	// With no room the body is one that fails, since only dfnscreds knows whether this is a copy of a write that was sent.
-	body, length := stay.admit(ctx, callersBody{r.Body}, r.ContentLength, patience)
+	// A body that is not admitted goes on as one that fails, since only dfnscreds knows whether this is a copy of a write that was sent.
+	body, length := s.receive(ctx, x, held)
 	resp, err := s.dfns.RoundTrip(outbound(ctx, r, body, length))
 	if err != nil {
 		x.refuse(failure(ctx, err), dfnscreds.Outcome(nil, err))
@@ -60,33 +53,28 @@ func (s *Server) handle(w http.ResponseWriter, r *http.Request) {
 
 // begin returns the context of r's exchange with Dfns. A cut-off ends it. So does the
 // caller's leaving, but only until seeThrough lets a write go.
-func (s *Server) begin(w http.ResponseWriter, r *http.Request) (ctx context.Context, held *stay, end func()) {
+func (s *Server) begin(r *http.Request) (ctx context.Context, held *share, end func()) {
 	ctx, cancel := context.WithCancelCause(s.life)
 	ctx, stopTimer := context.WithTimeout(ctx, requestTimeout)
-	p := passage{&stay{room: s.room}, sync.OnceValue(context.AfterFunc(r.Context(), func() { cancel(errCallerGone) }))}
-	// Nothing but a deadline ends the reading of a body.
-	woken := make(chan struct{})
-	stopWaking := context.AfterFunc(s.life, func() { _ = http.NewResponseController(w).SetReadDeadline(time.Now()); close(woken) })
-	return context.WithValue(ctx, passageKey{}, p), p.stay, func() {
-		p.leave()
+	p := passage{&share{limiter: s.limiter}, sync.OnceValue(context.AfterFunc(r.Context(), func() { cancel(errCallerGone) }))}
+	return context.WithValue(ctx, passageKey{}, p), p.share, func() {
+		p.release()
 		p.letGo()
 		stopTimer()
-		if cancel(nil); !stopWaking() {
-			<-woken
-		}
+		cancel(nil)
 	}
 }
 
 // passage is what seeThrough needs of a caller's request, and finds in its context.
 type passage struct {
-	*stay
+	*share
 	letGo func() (stillThere bool)
 }
 
 type passageKey struct{}
 
 // seeThrough is the base of the proxy's Transport. It frees a signed write from
-// its caller, unless the caller has gone already, and finds room for its reply.
+// its caller, unless the caller has gone already, and finds memory for its reply.
 type seeThrough struct{ base http.RoundTripper }
 
 func (s seeThrough) RoundTrip(req *http.Request) (*http.Response, error) {
@@ -95,24 +83,15 @@ func (s seeThrough) RoundTrip(req *http.Request) (*http.Response, error) {
 	}
 	p := req.Context().Value(passageKey{}).(passage)
 	if !p.letGo() {
-		return nil, fmt.Errorf("%w: %w", dfnscreds.ErrNotSent, errCallerGone)
+		// The outcome is taken from the trace, which must show that this write got no connection.
+		httptrace.ContextClientTrace(req.Context()).GetConn(req.URL.Host)
+		return nil, errCallerGone
 	}
 	resp, err := s.base.RoundTrip(req)
 	if err == nil {
 		p.admitReply(req.Context(), resp)
 	}
 	return resp, err
-}
-
-// callersBody marks a failure to read it as the caller's.
-type callersBody struct{ io.Reader }
-
-func (b callersBody) Read(p []byte) (int, error) {
-	n, err := b.Reader.Read(p)
-	if err != nil && err != io.EOF {
-		err = errBodyCut
-	}
-	return n, err
 }
 
 func outbound(ctx context.Context, r *http.Request, body io.Reader, length int64) *http.Request {
@@ -143,7 +122,7 @@ func failure(ctx context.Context, err error) *refusal {
 	case errors.Is(err, pat.ErrTooLarge):
 		status = http.StatusRequestEntityTooLarge
 	}
-	if cause := context.Cause(ctx); cause != nil && !errors.Is(err, cause) {
+	if cause := context.Cause(ctx); cause != nil && !errors.Is(err, cause) && !errors.Is(err, errStalled) { // ending its read looks like the caller's leaving
 		err = fmt.Errorf("%w (%w)", err, cause)
 	}
 	return &refusal{status, redact.Text(err.Error())}

@@ -27,11 +27,12 @@ type refusal struct {
 
 // exchange is a caller's request, and the ways to answer it. Each of them logs one line.
 type exchange struct {
-	w      http.ResponseWriter
-	r      *http.Request
-	began  time.Time
-	log    *Log
-	bearer redact.String
+	w        http.ResponseWriter
+	r        *http.Request
+	began    time.Time
+	log      *Log
+	bearer   redact.String
+	listener *listener
 }
 
 // refuse puts the message both where Dfns's TypeScript SDK reads it and where the Python one does.
@@ -53,7 +54,8 @@ func (x exchange) refuse(e *refusal, outcome string) {
 	}
 	x.record(e.status, e.message)
 
-	// A caller that is still sending would meet a reset in place of the reply, so the rest of its body is taken.
+	// A caller that is still sending would meet a reset in place of the reply, so the rest of its body is taken,
+	// unless its connection is needed.
 	control := http.NewResponseController(x.w)
 	_ = control.EnableFullDuplex()
 	if x.r.ContentLength != 0 {
@@ -61,7 +63,11 @@ func (x exchange) refuse(e *refusal, outcome string) {
 	}
 	x.sendJSON(e.status, body)
 	if x.r.ContentLength != 0 && control.Flush() == nil {
-		_ = control.SetReadDeadline(time.Now().Add(5 * time.Second))
+		linger := 5 * time.Second
+		if x.listener.nearlyFull() {
+			linger = 100 * time.Millisecond
+		}
+		_ = control.SetReadDeadline(time.Now().Add(linger))
 		_, _ = io.Copy(io.Discard, x.r.Body)
 	}
 }
@@ -86,7 +92,7 @@ func (x exchange) pass(resp *http.Response) {
 		if resp.StatusCode/100 == 3 {
 			x.w.Header().Del("Location") // a client would follow it, and so send the write again
 		}
-		// A caller may never read, so the log comes first, and its room is not its own for long.
+		// A caller may never read, so the log comes first, and its memory is not its own for long.
 		x.record(resp.StatusCode, "")
 		_ = http.NewResponseController(x.w).SetWriteDeadline(time.Now().Add(30 * time.Second))
 	}

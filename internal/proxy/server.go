@@ -48,7 +48,8 @@ type Server struct {
 	bearer   redact.String
 	allowed  Allowed
 	log      *Log
-	room     room
+	limiter  limiter
+	arrivals arrivals
 
 	life   context.Context // of every request, which outlives its caller
 	cutOff context.CancelCauseFunc
@@ -73,7 +74,7 @@ func Listen(ctx context.Context, cfg Config) (*Server, error) {
 		cfg.Upstream.HTTP2.MaxReceiveBufferPerStream = 128 << 10 // what a caller that does not read its reply can hold
 	}
 	options := []dfnscreds.Option{dfnscreds.WithSDK(CredID), dfnscreds.WithBase(seeThrough{cfg.Upstream}), dfnscreds.WithLogger(cfg.Log.Logger)}
-	s := &Server{dfns: dfnscreds.New(cfg.AWS, cfg.SecretID, append(options, cfg.Options...)...), bearer: cfg.Bearer, allowed: cfg.Allow, log: cfg.Log, room: newRoom()}
+	s := &Server{dfns: dfnscreds.New(cfg.AWS, cfg.SecretID, append(options, cfg.Options...)...), bearer: cfg.Bearer, allowed: cfg.Allow, log: cfg.Log, limiter: newLimiter()}
 	if _, err := s.dfns.Secret(ctx); err != nil {
 		return nil, err
 	}

@@ -191,6 +191,13 @@ func TestASidecarStaysUnder200MB(t *testing.T) {
 			fmt.Fprintf(conn, "%d: %s\r\n", i, strings.Repeat("x", 180))
 		}
 	}
+	// And bodies that never end, of which those that stay small are never cut off.
+	for i := range 100 {
+		conn, err := net.Dial("tcp", s.address)
+		want.NoError(t, err)
+		t.Cleanup(func() { _ = conn.Close() })
+		go fmt.Fprintf(conn, "POST %s HTTP/1.1\r\nHost: %s\r\nAuthorization: Bearer %s\r\nContent-Length: %d\r\n\r\n%s", transfers, s.address, standIn, size, strings.Repeat(" ", 63<<10+i%2<<16))
+	}
 	send(6, transfers, "application/json", text("x"), "200 answered", true)
 	send(1, transfers, "application/json", text("\x01"), "200 answered", false) // which quoting makes six times the size
 	send(2, transfers, parts.FormDataContentType(), form.String(), "200 answered", false)
