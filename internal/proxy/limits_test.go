@@ -108,6 +108,9 @@ func TestCallersThatStallHoldUpNoPayment(t *testing.T) {
 			for range c.callers {
 				stalled = append(stalled, s.stall(c.framing, c.sent))
 			}
+			if c.callers*c.sent > 16<<20 {
+				testkit.Eventually(t, "they hold all the memory", s.server.MemoryIsTaken)
+			}
 			for _, size := range []int{2, 20 << 10, 200 << 10} { // the last may wait until one of them is cut off
 				want.Equal(t, fmt.Sprint("a payment of ", size), s.pay(size), "200 answered")
 			}
