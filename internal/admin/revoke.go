@@ -56,6 +56,9 @@ func (r Revocation) Revoke(ctx context.Context, names []string) (whole rotation.
 // merge adds a run's result to those before it, and reports whether the run archived a new token or finished a secret.
 func merge(whole *rotation.Result, run rotation.Result) (advanced bool) {
 	whole.Warnings = append(whole.Warnings, run.Warnings...)
+	if run.OtherTokens != nil {
+		whole.OtherTokens = run.OtherTokens
+	}
 	for _, now := range run.Secrets {
 		i := slices.IndexFunc(whole.Secrets, func(s rotation.SecretResult) bool { return s.Name == now.Name })
 		if i < 0 {

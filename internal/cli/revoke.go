@@ -13,10 +13,12 @@ import (
 	"github.com/patrol-rotator/patrol/internal/admin"
 	"github.com/patrol-rotator/patrol/internal/clock"
 	"github.com/patrol-rotator/patrol/internal/managed"
+	"github.com/patrol-rotator/patrol/internal/redact"
 	"github.com/patrol-rotator/patrol/internal/rotation"
 	"github.com/patrol-rotator/patrol/internal/rotation/plan"
 	"github.com/patrol-rotator/patrol/internal/settings"
 	"github.com/patrol-rotator/patrol/internal/text"
+	"github.com/patrol-rotator/patrol/internal/trace"
 )
 
 // longestLook bounds the reads that only inform the operator. The function may reach Secrets Manager when they cannot.
@@ -38,6 +40,7 @@ A token id in place of a NAME stands for the secret that held it.`,
 	cmd.RunE = actionWith(a.rotationEnv, func(ctx context.Context, env settings.Env, names []string) (err error) {
 		store := managed.NewStore(env.AWS, env.SecretPrefix)
 		var targets []admin.Target
+		typed := names
 		if *all {
 			targets, err = everySecret(ctx, env, store)
 			names = admin.Names(targets)
@@ -63,13 +66,17 @@ A token id in place of a NAME stands for the secret that held it.`,
 			defer stop()
 			go showRevoked(watching, store, names)
 		}
-		return a.revoke(ctx, env, store, names, *pause, *format)
+		result, err := a.revoke(ctx, env, store, names, *pause, *format)
+		if *all {
+			a.sayWhatIsLeft(env, result)
+		}
+		return errors.Join(err, a.confirmDead(ctx, env, slices.DeleteFunc(typed, func(arg string) bool { return slices.Contains(names, arg) }), result))
 	})
 	return cmd
 }
 
 // revoke revokes the secrets, even those that could not be paused, and prints the result.
-func (a *app) revoke(ctx context.Context, env settings.Env, store *managed.Store, names []string, pause bool, format string) error {
+func (a *app) revoke(ctx context.Context, env settings.Env, store *managed.Store, names []string, pause bool, format string) (rotation.Result, error) {
 	var paused []string
 	var pauseErr error
 	if pause {
@@ -79,14 +86,28 @@ func (a *app) revoke(ctx context.Context, env settings.Env, store *managed.Store
 	}
 	run := func(event rotation.Event) (rotation.Result, error) { return a.runEvent(ctx, env, event) }
 	result, err := admin.Revocation{Run: run, Clock: env.Clock, Say: progress}.Revoke(ctx, names)
-	errs := []error{pauseErr, printRotation(env, result, err, format)}
+	errs := []error{pauseErr, a.printRotation(env, result, err, format)}
 	for _, s := range result.Secrets {
 		if pause && (s.Outcome == rotation.Rotated || s.Outcome == rotation.Fresh) {
 			why := map[bool]string{true: "the pause was not seen in time", false: "it could not be paused"}[slices.Contains(paused, s.Name)]
 			errs = append(errs, fmt.Errorf("%s has a new token, since %s: run `patrol revoke --pause %s` again", s.Name, why, a.asArguments(s.Name)))
 		}
 	}
-	return errors.Join(errs...)
+	return result, errors.Join(errs...)
+}
+
+// sayWhatIsLeft names the tokens that revoking every secret does not reach.
+func (a *app) sayWhatIsLeft(env settings.Env, result rotation.Result) {
+	switch others := result.OtherTokens; {
+	case others == nil:
+		progress("Not checked: whether %s has live tokens that belong to no secret. Look in the Dfns dashboard, as that user.", env.User.Username)
+	case len(others) > 0:
+		progress("Warning: Dfns lists %s of %s as active, and no secret here holds them, so they were NOT revoked:", text.Count(len(others), "other token"), env.User.Username)
+		for _, token := range others {
+			progress("  %s  %q", token.TokenID, redact.Text(token.Name))
+		}
+		progress("They may be from a deleted secret, another stack or a person. Archive them in the Dfns dashboard as that user, or see what one is: %s", a.command("trace", others[0].TokenID))
+	}
 }
 
 func getsNewToken(t admin.Target, pause bool) bool {
@@ -148,4 +169,24 @@ func showRevoked(ctx context.Context, store *managed.Store, names []string) {
 			progress("The old tokens of %d of %s are archived.", shown, text.Count(len(names), "secret"))
 		}
 	}
+}
+
+// confirmDead fails unless each of the tokens that the operator named by id is known to be dead. Revoking
+// its secret may have missed one, as when it was renamed and the secret was then made again.
+func (a *app) confirmDead(ctx context.Context, env settings.Env, tokenIDs []string, result rotation.Result) error {
+	var errs []error
+	for _, typed := range tokenIDs {
+		id := trace.TokenID(typed)
+		if slices.ContainsFunc(result.Secrets, func(s rotation.SecretResult) bool { return slices.Contains(s.Revoked, id) }) {
+			continue
+		}
+		traced, err := trace.Run(ctx, env, trace.Query{TokenID: id}, trace.Options{Since: env.Clock.Now(), Command: a.command})
+		if traced.State == trace.Archived || traced.State == trace.Expired {
+			progress("Token %s was %s already.", id, traced.State)
+			continue
+		}
+		errs = append(errs, err, fmt.Errorf("token %s was NOT revoked, and its state is %q: %s\narchive it in the Dfns dashboard as %s, and then check with: %s",
+			id, traced.State, traced.StateDetail, env.User.Username, a.command("trace", id)))
+	}
+	return errors.Join(errs...)
 }

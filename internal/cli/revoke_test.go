@@ -30,7 +30,7 @@ func TestAReplicaAndASecretThatCannotBePausedStopNoOther(t *testing.T) {
 		}
 		return sandbox.Fault{}
 	})
-	err = a.revoke(t.Context(), env, managed.NewStore(env.AWS, env.SecretPrefix), names, true, "table")
+	_, err = a.revoke(t.Context(), env, managed.NewStore(env.AWS, env.SecretPrefix), names, true, "table")
 	want.Error(t, err, "is a replica", "patrol/locked has a new token, since it could not be paused")
 	want.Equal(t, "live", world.Live(), []string{replicated, world.Stored("patrol/locked").TokenID})
 }

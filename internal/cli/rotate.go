@@ -57,11 +57,11 @@ func (a *app) runEvent(ctx context.Context, env settings.Env, event rotation.Eve
 // rotate runs an event, and prints the result.
 func (a *app) rotate(ctx context.Context, env settings.Env, event rotation.Event, format string) error {
 	result, err := a.runEvent(ctx, env, event)
-	return printRotation(env, result, err, format)
+	return a.printRotation(env, result, err, format)
 }
 
 // printRotation prints a run's result, and adds to the run's error whatever else it left undone.
-func printRotation(env settings.Env, result rotation.Result, err error, format string) error {
+func (a *app) printRotation(env settings.Env, result rotation.Result, err error, format string) error {
 	if err != nil && len(result.Secrets) == 0 {
 		return err
 	}
@@ -74,6 +74,9 @@ func printRotation(env settings.Env, result rotation.Result, err error, format s
 	for _, s := range result.Secrets {
 		if s.Outcome == rotation.Deferred {
 			errs = append(errs, errors.New(s.Name+": there was no time left, or no room in the request budget (PATROL_DFNS_REQUESTS_PER_MINUTE) or in Dfns's quota: run this again"))
+		}
+		if s.Stopped && s.Reason == "" {
+			s.Reason = "stopped, with no working token until: patrol resume " + a.asArguments(s.Name)
 		}
 		rows = append(rows, resultRow(s))
 	}

@@ -23,9 +23,9 @@ const (
 	Current  = "AWSCURRENT"
 	Pending  = "AWSPENDING"
 	Previous = "AWSPREVIOUS"
-	// Revoked marks the version that was current at the last revocation, and
-	// Revoking is there too until that has succeeded. They let a tick see that
-	// there is work to do without asking Dfns.
+	// Revoked is on the version that was current at the last revocation, and Revoking
+	// is there too until that has succeeded. Older releases left Revoking on an earlier
+	// version if that one's revocation was unfinished, so either label marks a version.
 	Revoking = "PATROL_REVOKING"
 	Revoked  = "PATROL_REVOKED"
 	// Archived marks the newest version whose token, with all before it, a revocation has archived.
@@ -50,7 +50,7 @@ type Secret struct {
 
 // Stopped reports whether the secret is paused, a revocation has succeeded, and nothing was stored since.
 func (s Secret) Stopped() bool {
-	return s.Paused() && s.Labels[Revoking] == "" && s.Labels[Revoked] != "" && s.Labels[Revoked] == s.Labels[Current]
+	return s.Paused() && s.Labels[Revoking] == "" && s.Labels[Pending] == "" && s.Labels[Revoked] != "" && s.Labels[Revoked] == s.Labels[Current]
 }
 
 // PrimaryARN is the ARN that the secret is rotated under, and that its tokens are named after.

@@ -103,10 +103,16 @@ func Status(err error) int {
 	return 0
 }
 
+// FromDfns reports whether err is a refusal in Dfns's own format, and not a gateway's or a firewall's page.
+func FromDfns(err error) bool {
+	e, ok := errors.AsType[*Error](err)
+	return ok && e.fromDfns
+}
+
 // dfnsStatus is Status for a refusal that is Dfns's own, and 0 for any other. Any server on the way can send a status.
 func dfnsStatus(err error) int {
-	if e, ok := errors.AsType[*Error](err); ok && e.fromDfns {
-		return e.Status
+	if FromDfns(err) {
+		return Status(err)
 	}
 	return 0
 }

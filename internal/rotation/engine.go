@@ -96,8 +96,11 @@ func (e *Engine) Run(ctx context.Context, event Event) (Result, error) {
 		return Result{}, err
 	}
 	started, run := e.env.Clock.Now(), e.begin(ctx)
-	secrets, err := event.serve(run)
-	result := Result{Secrets: secrets}
+	result, err := event.serve(run)
+	if err == nil && len(result.Secrets) == 0 {
+		result.Note = fmt.Sprintf("there is no secret under %s in %s", e.env.SecretPrefix, e.env.AWS.Region)
+		run.journal.log.Warn("no secrets", "prefix", e.env.SecretPrefix, "region", e.env.AWS.Region)
+	}
 	if event.isTick() && e.alerter != nil {
 		result.Warnings = e.alertAndEnd(ctx, run, started, result.Secrets, err)
 	} else {
@@ -189,12 +192,13 @@ func (e *Engine) begin(ctx context.Context) invocation {
 	planner := planner{times: times, reader: reader, keys: keys, org: e.Org()}
 	minter := &minter{times: times, store: e.store, dfns: dfns, login: login, org: e.Org()}
 	replacer := replacer{times: times, reader: reader, store: e.store, planner: planner, minter: minter, login: login}
+	lookout := &lookout{times: times, dfns: dfns, login: login, journal: journal, seen: map[string]plan.Standing{}}
 	return invocation{
 		times: times, journal: journal, keys: keys, login: login, reader: reader, planner: planner, replacer: replacer,
-		revoker: revoker{times: times, reader: reader, store: e.store, dfns: dfns, login: login, replacer: replacer, journal: journal, listing: login.listing},
+		revoker: revoker{times: times, reader: reader, store: e.store, dfns: dfns, login: login, replacer: replacer, lookout: lookout, journal: journal},
 		stepper: stepper{times: times, reader: reader, store: e.store, keys: keys, minter: minter, login: login, org: e.Org()},
 		sweeper: &sweeper{times: times, reader: reader, store: e.store, dfns: dfns, login: login, journal: journal},
-		lookout: &lookout{times: times, dfns: dfns, login: login, journal: journal, seen: map[string]plan.Standing{}},
+		lookout: lookout,
 	}
 }
 

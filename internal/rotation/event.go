@@ -97,7 +97,7 @@ func (event Event) isTick() bool {
 }
 
 // serve is the door: nothing past it asks which flags the event had. It fails only if there is no secret to report on.
-func (event Event) serve(run invocation) ([]SecretResult, error) {
+func (event Event) serve(run invocation) (Result, error) {
 	chosen := selection{names: event.Secrets}
 	if event.Revoke {
 		chosen.demand = plan.Revocation(event.Force)

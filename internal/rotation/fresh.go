@@ -9,31 +9,30 @@ import (
 )
 
 // keepFresh rotates what needs it, in the order that plan.Order gives.
-func (s selection) keepFresh(run invocation) ([]SecretResult, error) {
+func (s selection) keepFresh(run invocation) (Result, error) {
 	secrets, demands, err := s.gather(run)
 	if err != nil {
-		return nil, err
+		return Result{}, err
 	}
 	run.sweeper.known = scope{secrets, s.all()}
 	tended := map[string]SecretResult{}
-	record := func(secrets []plan.Secret, resultOf func(i int) SecretResult) {
+	tend := func(secrets []plan.Secret, one func(invocation, plan.Secret, plan.Demand) SecretResult) {
+		secrets = slices.DeleteFunc(secrets, func(secret plan.Secret) bool { return tended[secret.Name].Outcome != "" })
 		results := make([]SecretResult, len(secrets))
-		Each(len(secrets), func(i int) { results[i] = run.journal.attempt(run.revoker.takeBackIfStopped(secrets[i], resultOf(i))) })
+		Each(len(secrets), func(i int) {
+			results[i] = run.journal.attempt(run.revoker.takeBackIfStopped(secrets[i], one(run, secrets[i], demands[secrets[i].ARN])))
+		})
 		for i, secret := range secrets {
 			tended[secret.Name] = results[i]
 		}
 	}
-	tend := func(secrets []plan.Secret, one func(invocation, plan.Secret, plan.Demand) SecretResult) {
-		secrets = slices.DeleteFunc(secrets, func(secret plan.Secret) bool { return tended[secret.Name].Outcome != "" })
-		record(secrets, func(i int) SecretResult { return one(run, secrets[i], demands[secrets[i].ARN]) })
-	}
 	for _, stage := range plan.Order(secrets, demands, run.planner.org, run.times.budget.PerMinute(), run.times.Now()) {
 		switch stage.Job {
 		case plan.FinishRevocations:
-			restore := run.times.budget.Lift()
-			results := run.revoker.resume(stage.Secrets, s.demand, func(secret plan.Secret) SecretResult { return s.rotate(run, secret, demands[secret.ARN]) })
-			record(stage.Secrets, func(i int) SecretResult { return results[i] })
-			restore()
+			for _, result := range finishRevocations(run, stage.Secrets, s.demand) {
+				tended[result.Name] = result
+			}
+			tend(stage.Secrets, s.rotate) // those that turned out to have none
 		case plan.ReplaceDead:
 			tend(deadAmong(run, stage), s.replaceDead)
 		case plan.Rotate:
@@ -68,7 +67,30 @@ func (s selection) keepFresh(run invocation) ([]SecretResult, error) {
 	if s.all() { // in the background, so that a slow list holds up no alert
 		run.sweeper.background.Go(func() { run.journal.checked(run.reader.prefix, results, run.login.listing, run.times.Now()) })
 	}
-	return results, nil
+	return Result{Secrets: results}, nil
+}
+
+// finishRevocations finishes the revocations of the secrets that are still marked when they are read again.
+func finishRevocations(run invocation, listed []plan.Secret, demand plan.Demand) []SecretResult {
+	marked := make([]plan.Secret, len(listed))
+	Each(len(listed), func(i int) { marked[i] = run.revoker.reload(listed[i]) })
+	// A replica's mark is a copy, and its primary region finishes the job.
+	marked = slices.DeleteFunc(marked, func(secret plan.Secret) bool {
+		return !secret.Revoking() || secret.Deleted || secret.ReplicaErr() != nil
+	})
+	if len(marked) == 0 {
+		return nil
+	}
+	defer run.times.budget.Lift()()
+	_, _ = run.login.session() // the revocations report its error
+	run.lookout.look(marked, false)
+	results := run.revoker.finish(marked, demand, false)
+	for _, result := range results {
+		if run.journal.attempt(result); result.unrevocable != nil {
+			run.journal.warn("finish the revocation of "+result.Name, result.unrevocable)
+		}
+	}
+	return results
 }
 
 // rotate gives a secret a new token if it needs one.
@@ -93,7 +115,7 @@ func (s selection) replaceDead(run invocation, secret plan.Secret, _ plan.Demand
 	if t.Action == plan.Defer {
 		return stillDown(run.login, t.secret)
 	}
-	return run.replacer.replaceDead(t)
+	return run.replacer.carryOut(t)
 }
 
 // stillDown is the result for a dead token that the run did not get to. A login that failed is the better reason.

@@ -1,10 +1,13 @@
 package rotation
 
 import (
+	"cmp"
 	"context"
+	"errors"
 	"sync"
 	"sync/atomic"
 
+	"github.com/patrol-rotator/patrol/dfnscreds"
 	"github.com/patrol-rotator/patrol/internal/pat"
 	"github.com/patrol-rotator/patrol/internal/rotation/plan"
 )
@@ -12,6 +15,7 @@ import (
 // login is a run's one session with Dfns. It is opened on first need, and is the only way to archive a token.
 type login struct {
 	times   *timetable
+	dfns    *pat.Client
 	journal *journal
 
 	session func() (*pat.Session, error)
@@ -25,7 +29,7 @@ type login struct {
 }
 
 func newLogin(times *timetable, dfns *pat.Client, user pat.User, keys *keyring, journal *journal) *login {
-	l := &login{times: times, journal: journal, settled: make(chan struct{})}
+	l := &login{times: times, dfns: dfns, journal: journal, settled: make(chan struct{})}
 	l.settle = sync.OnceFunc(func() { close(l.settled) })
 	l.session = sync.OnceValues(func() (*pat.Session, error) {
 		key, err := keys.loginKey()
@@ -66,20 +70,39 @@ func (l *login) list() (plan.Listing, error) {
 	return plan.NewListing(tokens), nil
 }
 
-func (l *login) archive(ctx context.Context, tokenID string, why plan.Why) error {
+// errOtherUser means that Dfns refuses a token now, but that only another user could archive it.
+var errOtherUser = errors.New("it is another Dfns user's")
+
+// archive ends a token, and is the one place that decides that a token is dead for good: it returns nil only on Dfns's own
+// word about that token. stored is the token as a secret holds it, or nil for one that Dfns has shown to be this user's.
+func (l *login) archive(ctx context.Context, tokenID string, stored *dfnscreds.Secret, why plan.Why) error {
 	session, err := l.session()
-	if err == nil {
-		err = session.Archive(ctx, tokenID)
+	if err != nil {
+		return err
 	}
-	if err == nil {
-		l.journal.log.Info("token archived", "tokenId", tokenID, "why", string(why))
+	elsewhere := stored != nil && stored.BaseURL != l.dfns.BaseURL
+	if err = pat.ErrNoSuchToken; !elsewhere {
+		err = session.ArchiveExisting(ctx, tokenID)
 	}
-	return err
+	switch {
+	case err == nil, errors.Is(err, pat.ErrNoSuchToken) && stored == nil:
+	case !errors.Is(err, pat.ErrNoSuchToken):
+		return err
+	default: // Dfns says the same of another user's token as of an archived one, so the bearer must be refused too
+		if err := checkToken(ctx, l.dfns, stored); !pat.TurnedAway(err) {
+			return cmp.Or(err, errors.New("it still works, and is not one that patrol may archive: archive it in the Dfns dashboard, as its owner"))
+		}
+		if user := session.Claims().UserID; elsewhere || user != "" && user != stored.UserID {
+			return errOtherUser
+		}
+	}
+	l.journal.log.Info("token archived", "tokenId", tokenID, "why", string(why))
+	return nil
 }
 
 // discard archives a token that is certain never to have been stored.
 func (l *login) discard(tokenID string) {
-	if err := l.archive(l.times.cleanup, tokenID, plan.NeverStored); err != nil {
+	if err := l.archive(l.times.cleanup, tokenID, nil, plan.NeverStored); err != nil {
 		l.journal.warn("archive token "+tokenID, err)
 	}
 }

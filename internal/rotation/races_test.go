@@ -209,6 +209,6 @@ func TestASlowListDoesNotCostARevocationItsToken(t *testing.T) {
 // finishSecret sees its version pending, and then reads the revocation's new token as current.
 func TestFinishSecretDoesNotUndoARevocation(t *testing.T) {
 	finish, revoke := racers[7], racers[2]
-	_, ran := race{finish, revoke}.run(t, [2]point{{"GetSecretValue", 1}, {"ListSecretVersionIds", 2}})
+	_, ran := race{finish, revoke}.run(t, [2]point{{"GetSecretValue", 1}, {"DELETE /auth/pats/{id}", 1}})
 	want.Equal(t, "switched", ran.switched, [2]bool{true, true})
 }

@@ -64,6 +64,12 @@ func (r reader) load(ctx context.Context, name string, known managed.Version) pl
 // A version's value never changes, so those in known are not read again.
 func (r reader) versions(ctx context.Context, secret plan.Secret, known []plan.Secret) ([]plan.Secret, error) {
 	history, err := r.store.History(ctx, secret.ARN)
+	// The listing may have failed, or may lag behind the labels.
+	for _, id := range []string{secret.Current.ID, secret.Labels[managed.Revoking], secret.Labels[managed.Revoked]} {
+		if id != "" && !slices.ContainsFunc(history, func(version managed.Version) bool { return version.ID == id }) {
+			history = append(history, managed.Version{ID: id})
+		}
+	}
 	versions, errs := make([]plan.Secret, len(history)), make([]error, len(history))
 	Each(len(history), func(i int) {
 		version := secret.Current
@@ -71,6 +77,9 @@ func (r reader) versions(ctx context.Context, secret plan.Secret, known []plan.S
 			version = known[k].Current
 		} else if history[i].ID != version.ID {
 			version, errs[i] = r.store.Version(ctx, secret.ARN, history[i].ID)
+		}
+		if version.ID == "" && errs[i] == nil && history[i].ID == secret.Labels[managed.Revoking] {
+			errs[i] = errors.New("it is marked, and cannot be read yet")
 		}
 		version.Labels = history[i].Labels
 		versions[i] = secret.Holding(version)

@@ -33,28 +33,29 @@ func (r replacer) replace(secret plan.Secret, demand plan.Demand) SecretResult {
 	return r.carryOut(r.planner.plan(secret, demand))
 }
 
-// replaceDead is carryOut for a token that Dfns refuses, unless that would use up the versions that a revocation needs.
-func (r replacer) replaceDead(t task) SecretResult {
-	if t.Action != plan.Replace || t.demand.ByOperator {
-		return r.carryOut(t)
+// carryOut gives the secret a new token if the task says so. An early one, whatever its cause,
+// must leave the versions that a revocation needs, and a person hears of it if it keeps happening.
+func (r replacer) carryOut(t task) SecretResult {
+	now, life := r.times.Now(), t.secret.Spec.Life()
+	if t.Action != plan.Replace {
+		return t.result()
+	} else if !plan.IsEarly(t.secret, t.demand, now) {
+		return r.mintAndCommit(t)
 	}
 	history, _ := r.store.History(r.times.work, t.secret.ARN) // without it, the consumers' need comes first
-	now, life := r.times.Now(), t.secret.Spec.Life()
-	if t.secret.Due(r.planner.org, now) == "" && !plan.MayReplaceEarly(history, life, now) {
-		result := failed(t.secret, plan.ErrNoVersionToSpare)
-		result.rationed = true
+	cause := plan.WhyEarly(t.secret, t.Reason)
+	if !plan.MayReplaceEarly(history, life, now) {
+		result := failed(t.secret, plan.NoVersionToSpare(t.secret, cause))
+		result.rationed, result.whyEarly = true, cause
 		return result
 	}
-	result := r.carryOut(t)
-	result.before, result.churning = t.secret, result.Outcome == Rotated && plan.Churning(history, life, now)
+	result := r.mintAndCommit(t)
+	result.churning, result.whyEarly = result.Outcome == Rotated && plan.Churning(history, life, now), cause
 	return result
 }
 
-// carryOut mints a token and makes it current, or yields to the invocation that got there first.
-func (r replacer) carryOut(t task) SecretResult {
-	if t.Action != plan.Replace {
-		return t.result()
-	}
+// mintAndCommit mints a token and makes it current, or yields to the invocation that got there first.
+func (r replacer) mintAndCommit(t task) SecretResult {
 	// The list comes before the mint. A later one could show a rival's token as old, and ours
 	// would then be stored after it, although the rival may be a revocation that archives ours.
 	r.listingFor(t.demand)
@@ -62,7 +63,8 @@ func (r replacer) carryOut(t task) SecretResult {
 	if err != nil {
 		return r.failOrYield(t, err)
 	}
-	winner, err := r.commit(t.secret, token, t.demand)
+	base := t.secret
+	winner, err := r.commit(&base, token, t.demand)
 	switch {
 	case err != nil:
 		giveUp(r.login, token, err)
@@ -72,13 +74,13 @@ func (r replacer) carryOut(t task) SecretResult {
 		return resultOf(*winner, Fresh, lostRace)
 	}
 	result := newResult(t.secret.Name, Rotated, token, t.Reason)
-	result.before = t.secret
+	result.before, result.replacedVersion = t.secret, base.Current.ID
 	return result
 }
 
-// commit stores token as the successor of the current version. It returns nil if
+// commit stores token as the successor of base, which it moves on past a version that will not do. It returns nil if
 // token is now current, and otherwise the secret as another invocation left it.
-func (r replacer) commit(base plan.Secret, token *dfnscreds.Secret, demand plan.Demand) (*plan.Secret, error) {
+func (r replacer) commit(base *plan.Secret, token *dfnscreds.Secret, demand plan.Demand) (*plan.Secret, error) {
 	turn := 0
 	for range maxTurns {
 		where := managed.Write{ARN: base.ARN, VersionID: plan.SuccessorID(base.ARN, base.Current.ID, turn), Label: managed.Current}
@@ -87,11 +89,11 @@ func (r replacer) commit(base plan.Secret, token *dfnscreds.Secret, demand plan.
 		if !collided {
 			return nil, err
 		}
-		winner, err := r.winner(base, taken.By)
+		winner, err := r.winner(*base, taken.By)
 		if err != nil {
 			return nil, err
 		}
-		switch plan.AfterCollision(base, winner, demand, r.listingFor(demand)) {
+		switch plan.AfterCollision(*base, winner, demand, r.listingFor(demand)) {
 		case plan.Yield:
 			return &winner, nil
 		case plan.NextTurn:
@@ -99,7 +101,7 @@ func (r replacer) commit(base plan.Secret, token *dfnscreds.Secret, demand plan.
 		case plan.Reread:
 			err = r.times.Sleep(r.times.work, time.Second)
 		case plan.Succeed:
-			base, turn, err = winner, 0, winner.Blocked(demand.Overwrite)
+			*base, turn, err = winner, 0, winner.Blocked(demand.Overwrite)
 		}
 		if err == nil {
 			err = r.minter.prove(token)

@@ -1,7 +1,6 @@
 package rotation
 
 import (
-	"cmp"
 	"slices"
 
 	"github.com/patrol-rotator/patrol/internal/managed"
@@ -47,42 +46,35 @@ func (s selection) plan(planner planner, secret plan.Secret, demand plan.Demand)
 }
 
 // dryRun plans, and carries nothing out.
-func (s selection) dryRun(run invocation) ([]SecretResult, error) {
+func (s selection) dryRun(run invocation) (Result, error) {
 	secrets, demands, err := s.gather(run)
 	if err != nil {
-		return nil, err
+		return Result{}, err
 	}
 	results := make([]SecretResult, len(secrets))
 	Each(len(secrets), func(i int) {
 		results[i] = run.journal.attempt(s.plan(run.planner, secrets[i], demands[secrets[i].ARN]).result())
 	})
-	return results, nil
+	return Result{Secrets: results}, nil
 }
 
 // revoke is `patrol revoke`. Somebody is waiting for it, so it leaves clean-up to the next run that logs in.
-func (s selection) revoke(run invocation) ([]SecretResult, error) {
+func (s selection) revoke(run invocation) (Result, error) {
 	secrets, _, err := s.gather(run)
 	run.times.budget.Lift()
-	return concludeRevocation(run, secrets, run.revoker.revoke(secrets, s.demand)), err
+	return run.revoker.report(secrets, run.revoker.revoke(secrets, s.demand, run.login.listing)), err
 }
 
 // finish goes on with a revocation that was cut short. Unlike another revoke, it keeps the new tokens.
-func (s selection) finish(run invocation) ([]SecretResult, error) {
+func (s selection) finish(run invocation) (Result, error) {
 	secrets, _, err := s.gather(run)
-	run.times.budget.Lift()
-	results := run.revoker.resume(secrets, s.demand, func(secret plan.Secret) SecretResult {
-		return run.replacer.replace(run.reader.load(run.times.cleanup, cmp.Or(secret.ARN, secret.Name), secret.Current), s.demand)
-	})
-	Each(len(secrets), func(i int) { results[i] = run.revoker.failOnNamesakes(secrets[i].Secret, results[i].failOnStrays()) })
-	return concludeRevocation(run, secrets, results), err
-}
-
-func concludeRevocation(run invocation, secrets []plan.Secret, results []SecretResult) []SecretResult {
-	run.revoker.revokeLatecomers(secrets, results)
-	for _, result := range results {
-		run.journal.attempt(result)
+	for i := range secrets {
+		if secrets[i].ReadErr != nil { // one failed read is not to end the command
+			secrets[i] = run.revoker.reload(secrets[i])
+		}
 	}
-	return results
+	run.times.budget.Lift()
+	return run.revoker.report(secrets, run.revoker.finish(secrets, s.demand, true)), err
 }
 
 // nativeStep is one step of Secrets Manager's own rotation.
@@ -92,10 +84,11 @@ type nativeStep struct {
 	rotationToken       redact.String
 }
 
-func (n nativeStep) serve(run invocation) ([]SecretResult, error) {
+func (n nativeStep) serve(run invocation) (Result, error) {
 	run.journal.log = run.journal.log.With("step", string(n.step))
 	secret := run.reader.load(run.times.work, n.secretID, managed.Version{})
 	run.sweeper.known = scope{secrets: []plan.Secret{secret}, complete: true}
 	defer run.sweeper.takeTheRest()
-	return []SecretResult{run.journal.attempt(run.revoker.takeBackIfStopped(secret, run.stepper.take(n, secret)))}, nil
+	result := run.revoker.takeBackIfStopped(secret, run.stepper.take(n, secret))
+	return Result{Secrets: []SecretResult{run.journal.attempt(result)}}, nil
 }

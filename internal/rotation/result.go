@@ -34,6 +34,16 @@ type Result struct {
 	Warnings []string `json:"warnings,omitempty"`
 	// Dropped says why a scheduled tick did nothing.
 	Dropped string `json:"dropped,omitempty"`
+	// Note says where a run that found no secret looked.
+	Note string `json:"note,omitempty"`
+	// OtherTokens is the live tokens of patrol's user that belong to no secret. It is nil unless a revocation has seen Dfns's list.
+	OtherTokens []OtherToken `json:"otherTokens,omitzero"`
+}
+
+// OtherToken is a token that a revocation left alone.
+type OtherToken struct {
+	TokenID string `json:"tokenId"`
+	Name    string `json:"name"`
 }
 
 // SecretResult describes one secret, and the token that it holds after the run.
@@ -47,6 +57,8 @@ type SecretResult struct {
 	Revoked   []string  `json:"revoked,omitempty"` // token ids
 	// CutShort means that a revocation ran out of time or requests, and that an event with Finish can go on with it.
 	CutShort bool `json:"cutShort,omitempty"`
+	// Stopped means that the secret is paused and its tokens are revoked.
+	Stopped bool `json:"stopped,omitempty"`
 
 	token  *dfnscreds.Secret
 	secret *plan.Secret // as it was last read; nil if this run stored token
@@ -54,8 +66,10 @@ type SecretResult struct {
 	// See plan.Aftermath.
 	standing                       plan.Standing
 	unfinished, churning, rationed bool
-	strays                         []string // ids: see failOnStrays
-	noRoom                         bool     // one cause of its failure was want of time or requests
+	whyEarly                       string
+	replacedVersion                string // the one that token was stored after
+	unrevocable                    error  // names the tokens that only another Dfns user can archive
+	noRoom                         bool   // one cause of its failure was want of time or requests
 }
 
 func newResult(name string, outcome Outcome, token *dfnscreds.Secret, reason string) SecretResult {
@@ -69,7 +83,10 @@ func newResult(name string, outcome Outcome, token *dfnscreds.Secret, reason str
 // resultOf is the result for a secret that is left with the token that it holds.
 func resultOf(secret plan.Secret, outcome Outcome, reason string) SecretResult {
 	result := newResult(secret.Name, outcome, secret.Token, reason)
-	result.secret = &secret
+	if result.secret = &secret; outcome == Paused && secret.Revoked() {
+		result.Stopped = secret.Stopped()
+		return result.withoutToken()
+	}
 	return result
 }
 
@@ -91,7 +108,7 @@ func (r SecretResult) stuck() bool { return r.Outcome == Failed || r.Outcome == 
 func (r SecretResult) aftermath() plan.Aftermath {
 	aftermath := plan.Aftermath{
 		Secret: *cmp.Or(r.secret, &r.before), Token: r.token, Stuck: r.stuck(), Cause: r.Error,
-		Standing: r.standing, Unfinished: r.unfinished, Churning: r.churning, Rationed: r.rationed,
+		Standing: r.standing, Unfinished: r.unfinished, Churning: r.churning, Rationed: r.rationed, WhyEarly: r.whyEarly,
 	}
 	aftermath.Secret.Name = r.Name
 	return aftermath
@@ -105,6 +122,12 @@ func (r SecretResult) fail(err error) SecretResult {
 	r.Outcome, r.noRoom = Failed, r.noRoom || pat.Throttled(err) || errors.Is(err, context.DeadlineExceeded)
 	r.Error += oneLine(err)
 	return r
+}
+
+// cutShort is fail for a cause that a later run is not likely to meet.
+func (r SecretResult) cutShort(err error) SecretResult {
+	r.noRoom = true
+	return r.fail(err)
 }
 
 func oneLine(err error) string { return strings.ReplaceAll(err.Error(), "\n", "; ") }

@@ -5,17 +5,23 @@ import (
 	"errors"
 	"fmt"
 	"slices"
+	"time"
 
-	"github.com/patrol-rotator/patrol/dfnscreds"
 	"github.com/patrol-rotator/patrol/internal/managed"
 	"github.com/patrol-rotator/patrol/internal/pat"
 	"github.com/patrol-rotator/patrol/internal/rotation/plan"
 )
 
-// revoker answers a leak. A revocation has four steps: mark the secret, replace
-// its token, archive the others, and take the mark off. revoke takes all four,
-// and resume is how a later run takes those that a dead or failed run did not.
-// Both take each step for all their secrets together, since those share one budget.
+// A revocation is a mark and one driver. The mark is the label PATROL_REVOKING on a version, and
+// says that its token and all before it must be archived. drive does that, whoever calls it.
+//
+// Each revocation moves the mark to the current version, and a run takes it off only from the version
+// that it has dealt with. Both are compare-and-swaps, so an earlier revocation cannot clear a later one's mark.
+
+// maxTries bounds how often a run starts again because other runs keep changing the secret.
+const maxTries = 3
+
+// revoker answers a leak.
 type revoker struct {
 	times    *timetable
 	reader   reader
@@ -23,192 +29,227 @@ type revoker struct {
 	dfns     *pat.Client
 	login    *login
 	replacer replacer
+	lookout  *lookout
 	journal  *journal
-	// listing is Dfns's list from before the revocation minted anything.
-	listing func() (plan.Listing, error)
 }
 
-// revocation is one secret's, while it is under way.
+// revocation is one run's work on one secret.
 type revocation struct {
-	secret  plan.Secret
-	markErr error
+	secret plan.Secret // with the mark where this run wants it, even if it could not be written
+	demand plan.Demand
+	// byOperator means that a person waits for the result, and that a paused secret is to keep no token.
+	byOperator bool
+	open       bool // drive has more to do
 
-	history   []plan.Secret
-	condemned plan.Condemned
-	doubt     error  // why condemned may lack a token
-	spare     string // the id of the token that the secret is to keep
-	tried     []*target
-
-	result SecretResult // of the replacement
-	left   bool         // this run is to archive no more of it, and to leave its mark alone
+	toRevoke plan.ToRevoke
+	targets  []*target
+	result   SecretResult // of the replacement
+	markErr  error
+	doubts   []error // why targets may lack a token
 }
 
-// revoke tries every step whatever became of the one before: a leaked token has to
-// go even if the secret is paused, deleted or badly tagged, or no new token can be minted.
-func (r revoker) revoke(secrets []plan.Secret, demand plan.Demand) []SecretResult {
+// revoke marks each secret's current version, and drives the revocations.
+func (r revoker) revoke(secrets []plan.Secret, demand plan.Demand, list func() (plan.Listing, error)) []SecretResult {
+	return r.drive(secrets, list, revocation{demand: demand, byOperator: true}, func(v *revocation) {
+		for try := 1; ; try++ {
+			if v.markErr = r.mark(v, v.secret.Labels[managed.Current]); !errors.Is(v.markErr, managed.ErrLabelMoved) || try == maxTries {
+				return
+			}
+			_ = r.times.Sleep(r.times.cleanup, time.Duration(try-1)*time.Second) // for a read that lags; the read reports a deadline
+			v.secret = r.reload(v.secret)
+		}
+	})
+}
+
+// finish drives the revocations that earlier runs left unfinished.
+func (r revoker) finish(secrets []plan.Secret, demand plan.Demand, byOperator bool) []SecretResult {
+	return r.drive(secrets, r.login.listing, revocation{demand: demand, byOperator: byOperator}, func(v *revocation) {
+		switch labels := v.secret.Labels; {
+		case v.secret.ARN == "":
+		case labels[managed.Revoking] == "" && labels[managed.Revoked] == "":
+			v.open, v.result = false, failed(v.secret, fmt.Errorf("it has no revocation to finish: run `patrol revoke %s`", v.secret.Name))
+		case !v.secret.Revoking(): // another run took the mark off, or the read lags: only Dfns can say that the tokens are dead
+			v.markErr = r.mark(v, labels[managed.Revoked])
+		case slices.Contains([]string{labels[managed.Revoking], labels[managed.Revoked]}, labels[managed.Current]):
+			r.moveMark(v, labels[managed.Current]) // one of the two labels may be behind
+		}
+	})
+}
+
+// drive takes marked secrets towards done: it replaces their tokens, archives the old ones, and takes the marks off.
+// It tries every step whatever became of the one before, since a leaked token has to go even if the secret is paused,
+// deleted or badly tagged, or no new token can be minted. All the secrets take each step together, since they share one budget.
+func (r revoker) drive(secrets []plan.Secret, list func() (plan.Listing, error), asked revocation, begin func(*revocation)) []SecretResult {
 	revocations := make([]*revocation, len(secrets))
-	Each(len(secrets), func(i int) { revocations[i] = r.begin(secrets[i]) })
-	if begun := slices.DeleteFunc(slices.Clone(revocations), func(v *revocation) bool { return v.left }); len(begun) > 0 {
-		_, _ = r.listing() // A token minted after the list, by a rival revocation, is not ours to archive. outcome reports the error.
-		r.replaceAndArchive(begun, true, func(v *revocation, waited bool) { r.replace(v, demand, waited) })
+	Each(len(secrets), func(i int) {
+		v := asked
+		switch v.secret, revocations[i] = secrets[i], &v; {
+		case v.secret.ARN == "" && !errors.Is(v.secret.ReadErr, managed.ErrNoSecret):
+			v.result = failed(v.secret, v.secret.ReadErr)
+		case v.secret.ReplicaErr() != nil:
+			v.result = failed(v.secret, fmt.Errorf("nothing was revoked: %w", v.secret.ReplicaErr()))
+		default:
+			v.open = true
+			begin(&v)
+		}
+	})
+	for try := 1; ; try++ {
+		open := slices.DeleteFunc(slices.Clone(revocations), func(v *revocation) bool { return !v.open })
+		if len(open) == 0 {
+			break
+		}
+		// The list comes before any mint, so that no new token, this run's or another's, is taken for an old one.
+		listing, err := list()
+		Each(len(open), func(i int) {
+			if err != nil {
+				open[i].doubts = append(open[i].doubts, fmt.Errorf("tokens may still be live, since they could not be listed: %w", err))
+			}
+			r.findTargets(open[i], listing, "")
+		})
+		r.replaceAndArchive(open, listing)
+		Each(len(open), func(i int) { r.conclude(open[i], listing, try == maxTries) })
+		list = r.login.list
 	}
 	results := make([]SecretResult, len(secrets))
-	Each(len(secrets), func(i int) { results[i] = r.end(revocations[i]) })
+	for i, v := range revocations {
+		results[i] = v.outcome()
+	}
 	return results
 }
 
-// begin marks the secret, so that a tick finishes the job if this run cannot, and stops any native rotation.
-func (r revoker) begin(secret plan.Secret) *revocation {
-	if errors.Is(secret.ReadErr, managed.ErrNoSecret) {
-		return beginGone(secret)
-	} else if secret.ARN == "" {
-		return &revocation{secret: secret, result: failed(secret, secret.ReadErr), left: true}
-	} else if err := secret.ReplicaErr(); err != nil {
-		return &revocation{secret: secret, result: failed(secret, fmt.Errorf("nothing was revoked: %w", err)), left: true}
-	}
-	v := &revocation{secret: secret}
-	v.markErr = errors.Join(r.mark(&v.secret), dropLabel(r.times.cleanup, r.store, secret.ARN, managed.Pending, secret.Labels[managed.Pending]))
-	r.condemn(v, v.secret)
-	v.condemned.Later = true
-	return v
-}
-
-// replace gives the secret its new token. If it waited for the archives, a rival or a pause may have come first.
-func (r revoker) replace(v *revocation, demand plan.Demand, waited bool) {
-	if v.secret.ARN == "" {
-		return
-	}
-	now := v.secret
-	if waited {
-		now = r.reader.load(r.times.work, v.secret.ARN, v.secret.Current)
-	}
-	switch {
-	case now.Paused() && !now.Deleted:
-		v.result = resultOf(now, Paused, "")
-	case r.replacer.replacedByRival(v.secret, now, demand):
-		v.result = resultOf(now, Fresh, lostRace)
-	default:
-		v.result = neverDeferred(r.replacer.replace(v.secret, demand))
-	}
-	if !v.result.holdsToken() {
-		v.result = v.result.withoutToken()
-	}
-	r.condemn(v, v.secret)
-	v.condemned.Later, v.spare = true, v.result.TokenID
-}
-
-// end takes the mark off, or else makes sure that it is on.
-func (r revoker) end(v *revocation) SecretResult {
-	if errors.Is(v.secret.ReadErr, managed.ErrNoSecret) {
-		return r.endGone(v)
-	} else if v.left {
-		return v.result
-	}
-	result := r.outcome(v)
-	if result.Outcome != Failed {
-		r.unmark(v.secret)
-		return r.failOnNamesakes(v.secret.Secret, result.failOnStrays()) // no tick could settle those, so they keep no mark on
-	}
-	r.markLatest(v)
-	switch {
-	case v.secret.Deleted:
-		result = result.fail(fmt.Errorf("no tick will finish this: restore the secret first, and then run `patrol revoke %s` again", v.secret.Name))
-	case v.markErr != nil:
-		result = result.fail(fmt.Errorf("no tick will finish this, so run `patrol revoke %s` again: %w", v.secret.Name, v.markErr))
-	default:
-		result.CutShort = result.noRoom
-	}
-	return r.failOnNamesakes(v.secret.Secret, result.failOnStrays())
-}
-
-// markLatest moves the mark to the last version that is condemned. After a stale read or a racing run, that is
-// not the one that begin marked, and the run that finishes the job would take its token for the replacement.
-func (r revoker) markLatest(v *revocation) {
-	latest := r.reader.load(r.times.cleanup, v.secret.ARN, managed.Version{})
-	listing, _ := r.listing()
-	switch {
-	case latest.Token == nil:
-		return
-	case latest.Token.TokenID == v.spare:
-		latest.Current = managed.Version{ID: latest.Labels[managed.Previous]}
-	case plan.Satisfies(latest, plan.Revocation(false), listing):
-		return
-	}
-	if id := latest.Current.ID; id != "" && (id != v.secret.Current.ID || v.markErr != nil) {
-		v.markErr = r.mark(&latest)
-	}
-}
-
-// neverDeferred makes a failure of a replacement that did not fit, since the secret's consumers are about to lose their token.
-func neverDeferred(result SecretResult) SecretResult {
-	if result.Outcome != Deferred {
-		return result
-	}
-	result.noRoom = true
-	return result.fail(fmt.Errorf("the revocation is not finished, since there was no room for a new token (%s): the next tick tries again", result.Reason))
-}
-
-func notListed(err error) error {
-	return fmt.Errorf("tokens may still be live, since they could not be listed: %w", err)
-}
-
-// mark labels the current version. Revoking stays where it is if an earlier
-// revocation is unfinished, since that one's token must not be forgotten.
-func (r revoker) mark(secret *plan.Secret) (err error) {
-	if secret.Current.ID == "" {
-		return secret.ReadErr
+// mark puts both labels on a version, and cancels any native rotation. PATROL_REVOKED comes second,
+// since on its own it says that the revocation is done.
+func (r revoker) mark(v *revocation, versionID string) (err error) {
+	if versionID == "" {
+		return nil
 	}
 	for _, label := range []string{managed.Revoking, managed.Revoked} {
-		if on := secret.Labels[label]; on == "" || label == managed.Revoked && on != secret.Current.ID {
-			err = errors.Join(err, r.store.MoveLabel(r.times.cleanup, secret.ARN, label, on, secret.Current.ID))
-			secret.Labels[label] = secret.Current.ID
+		if on := v.secret.Labels[label]; on != versionID && err == nil {
+			err = r.store.MoveLabel(r.times.cleanup, v.secret.ARN, label, on, versionID)
+			if errors.Is(err, managed.ErrLabelMoved) && on != "" { // it may have been taken off, or be there already
+				err = r.store.MoveLabel(r.times.cleanup, v.secret.ARN, label, "", versionID)
+			}
 		}
+		v.secret.Labels[label] = versionID
 	}
+	if dropErr := dropLabel(r.times.cleanup, r.store, v.secret.ARN, managed.Pending, v.secret.Labels[managed.Pending]); dropErr != nil {
+		return errors.Join(err, dropErr)
+	}
+	delete(v.secret.Labels, managed.Pending)
 	return err
 }
 
-// condemn reads all of the secret's versions. If it cannot, it notes the doubt, and what the others condemn.
-func (r revoker) condemn(v *revocation, alsoMarked ...plan.Secret) {
-	if v.secret.Deleted {
-		v.condemned, v.doubt = plan.Condemn(v.secret.ARN), errors.New("a renamed token cannot be traced while the secret is deleted")
+// moveMark is mark for a revocation that is under way. If another has moved the mark meanwhile, conclude finds it.
+func (r revoker) moveMark(v *revocation, versionID string) {
+	if err := r.mark(v, versionID); !errors.Is(err, managed.ErrLabelMoved) {
+		v.markErr = err
+	}
+}
+
+// reload reads a secret again. If even its labels cannot be read, the earlier read has to do.
+func (r revoker) reload(secret plan.Secret) plan.Secret {
+	if now := r.reader.load(r.times.cleanup, cmp.Or(secret.ARN, secret.Name), secret.Current); now.ARN != "" {
+		return now
+	}
+	return secret
+}
+
+// replace gives the secret a new token if the one that it holds is to be revoked, is dead or is due.
+func (r revoker) replace(v *revocation, listing plan.Listing) {
+	if v.secret.ARN == "" {
+		v.result = failed(v.secret, v.secret.ReadErr)
 		return
 	}
-	marked, markedErr := r.markedVersions(v.secret)
-	v.history, v.doubt = r.reader.versions(r.times.cleanup, v.secret, v.history)
-	v.condemned = plan.Condemn(v.secret.ARN, append(marked, alsoMarked...)...)
-	v.condemned.Trace(v.history)
-	if err := cmp.Or(v.doubt, markedErr); err != nil {
-		v.doubt = fmt.Errorf("a renamed token may still be live, since not every version could be read: %w", err)
+	now, demand := r.reload(v.secret), v.demand // it may have waited minutes for the archives
+	mustGo := demand.Urgent || now.Revoked() || now.Token != nil && v.toRevoke.Holds(now.Token.TokenID)
+	if mustGo {
+		demand = demand.Because(plan.ReasonRevocation)
+	}
+	var result SecretResult
+	switch {
+	case !now.Paused() && r.replacer.replacedByRival(v.secret, now, demand):
+		result = resultOf(now, Fresh, lostRace)
+	case !mustGo && r.lookout.standing(now.Token) == plan.Dead:
+		result = r.replacer.replace(now, demand.Because(plan.ReasonSwitchedOff))
+	default:
+		result = r.replacer.replace(now, demand)
+	}
+	switch {
+	case result.Outcome == Fresh && v.toRevoke.Holds(result.TokenID):
+		result = result.cutShort(errors.New("the secret still holds a revoked token: the next tick tries again")).withoutToken()
+	case !mustGo || result.holdsToken():
+	case result.Outcome == Deferred: // its consumers are about to lose their token
+		result = result.cutShort(fmt.Errorf("the revocation is not finished, since there was no room for a new token (%s): the next tick tries again", result.Reason)).withoutToken()
+	default:
+		result = result.withoutToken()
+	}
+	if result.Outcome != Fresh || result.TokenID != v.result.TokenID { // or else an earlier try stored it
+		v.result = result
+	}
+	// After a read that lagged, or a race, the version that was replaced is a later one than was marked.
+	if mustGo && result.Outcome == Rotated && result.replacedVersion != v.secret.Labels[managed.Revoking] {
+		r.moveMark(v, result.replacedVersion)
+		r.findTargets(v, listing, result.TokenID)
 	}
 }
 
-// markedVersions returns the secret holding each marked version, oldest first.
-func (r revoker) markedVersions(secret plan.Secret) (marked []plan.Secret, err error) {
-	for _, id := range slices.Compact([]string{secret.Labels[managed.Revoking], secret.Labels[managed.Revoked]}) {
-		version := secret.Current
-		if id != version.ID && id != "" {
-			if version, err = r.store.Version(r.times.cleanup, secret.ARN, id); err != nil {
-				return marked, err
-			}
+// conclude takes the mark off if all went well. It then reads the secret again, and
+// keeps the revocation open if another run has marked it anew, or has stored a token that must go too.
+func (r revoker) conclude(v *revocation, listing plan.Listing, lastTry bool) {
+	marked, fulfilled := v.secret.Labels[managed.Revoking], v.fulfilled()
+	if v.open = false; v.secret.ARN == "" || v.secret.Deleted {
+		return
+	}
+	if fulfilled {
+		if err := dropLabel(r.times.cleanup, r.store, v.secret.ARN, managed.Revoking, marked); err != nil {
+			r.journal.warn("mark the revocation of "+v.secret.Name+" as done", err)
 		}
-		if version.ID == id {
-			marked = append(marked, secret.Holding(version))
-		}
 	}
-	return marked, nil
+	now := r.reader.load(r.times.cleanup, v.secret.ARN, v.secret.Current)
+	unmarked := now.Labels[managed.Current] != marked
+	switch {
+	case now.ARN == "":
+		v.doubts = append(v.doubts, fmt.Errorf("another run may have stored a token meanwhile, so run `patrol revoke %s` again: %w", v.secret.Name, now.ReadErr))
+		return
+	case now.Paused() && v.byOperator && (unmarked || v.result.holdsToken() || now.Labels[managed.Pending] != ""),
+		storedDuringStop(v.result, v.result.before, now.Secret),
+		v.demand.Urgent && unmarked && !v.result.holdsToken() && !plan.Satisfies(now, v.demand, listing):
+		v.secret = now
+		r.moveMark(v, now.Labels[managed.Current])
+	case now.Revoking() && now.Labels[managed.Revoking] != marked:
+		v.secret = now
+	default:
+		return
+	}
+	v.open, v.demand = fulfilled && !lastTry, plan.Demand{Overwrite: v.demand.Overwrite}
+	if fulfilled && lastTry {
+		v.result = v.result.cutShort(errors.New("the revocation is not finished, since other runs keep changing the secret: the next tick tries again"))
+	}
 }
 
-// refused reports whether Dfns turns the token's bearer away. With an error, that is not known.
-func (r revoker) refused(token *dfnscreds.Secret) (bool, error) {
-	err := checkToken(r.times.cleanup, r.dfns, token)
-	if pat.TurnedAway(err) {
-		return true, nil
-	}
-	return false, err
+// A secret that is paused and revoked is to have no token, but a run that began before the pause may still store one.
+// The revocation marks and then looks for a token, and that run stores and then looks for the mark. So one sees the other.
+
+// storedDuringStop reports whether a run has stored a token in a secret that was paused and revoked since it read it.
+func storedDuringStop(result SecretResult, before plan.Secret, now managed.Secret) bool {
+	revoked := now.Labels[managed.Revoked]
+	return result.Outcome == Rotated && now.Paused() && revoked != "" && (revoked != before.Labels[managed.Revoked] || revoked == before.Current.ID)
 }
 
-func (r revoker) unmark(secret plan.Secret) {
-	if err := dropLabel(r.times.cleanup, r.store, secret.ARN, managed.Revoking, secret.Labels[managed.Revoking]); err != nil {
-		r.journal.warn("mark the revocation of "+secret.Name+" as done", err)
+// takeBackIfStopped revokes the token that a rotation has just stored, if the secret was paused and revoked meanwhile.
+func (r revoker) takeBackIfStopped(before plan.Secret, result SecretResult) SecretResult {
+	if result.Outcome != Rotated {
+		return result
 	}
+	now, err := r.store.Describe(r.times.cleanup, before.ARN)
+	if err != nil {
+		r.journal.warn("check that "+before.Name+" was not paused and revoked meanwhile", err)
+	}
+	if !storedDuringStop(result, before, now) {
+		return result
+	}
+	secret := r.reader.load(r.times.cleanup, before.ARN, managed.Version{})
+	result = r.revoke([]plan.Secret{secret}, plan.Revocation(false), r.login.list)[0]
+	result.Name, result.Reason = before.Name, "it got a token while it was paused and revoked"
+	return result
 }

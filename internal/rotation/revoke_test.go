@@ -308,7 +308,7 @@ func TestRevokeOfASecretThatWasCreatedAgain(t *testing.T) {
 	want.Equal(t, "nothing is archived on a guess", r.Live()[:2], ids)
 	r.expect(tickEvent, "fresh", "fresh")
 
-	r.expectFailure(revokeEvent(oldARN), "archived the 2 tokens", "renamed cannot be traced")
+	r.expectFailure(revokeEvent(oldARN), "archived 2 tokens", "renamed cannot be traced")
 	want.Equal(t, "live", r.Live(), []string{r.Stored("patrol/a-p-p").TokenID, r.Stored(app).TokenID})
 	r.expect(revokeEvent(app), "rotated")
 }
@@ -323,9 +323,9 @@ func TestRevokeOfASecretThatIsGone(t *testing.T) {
 		r.expectFailure(revokeEvent(inexact), "there is no secret", "NOT revoked: "+left.ID)
 	}
 	want.Equal(t, "live", r.Live(), []string{kept.TokenID, left.ID})
-	r.expectFailure(revokeEvent(arn), "archived the 1 token")
+	r.expectFailure(revokeEvent(arn), "archived 1 token")
 	want.Equal(t, "live", r.Live(), []string{kept.TokenID})
-	r.expectFailure(revokeEvent(arn), "no token was archived")
+	r.expectFailure(revokeEvent(arn), "archived 0 tokens")
 }
 
 func TestASecondRevocationSucceedsHoweverDfnsRefusesASecondArchive(t *testing.T) {

@@ -137,10 +137,12 @@ func stepEvent(step, secret, version string) string {
 func revokeEvent(secret string) string { return fmt.Sprintf(`{"secrets":[%q],"revoke":true}`, secret) }
 
 // native plays Secrets Manager: it starts or resumes a rotation, and stops at the first step that fails.
-func (r *rig) native(secret string) error {
+func (r *rig) native(secret string) error { return r.nativeIn(context.Background(), secret) }
+
+func (r *rig) nativeIn(ctx context.Context, secret string) error {
 	version, _ := r.BeginRotation(secret, false)
 	for _, step := range steps {
-		if _, err := r.invoke(stepEvent(step, r.Secret(secret).ARN, version)); err != nil {
+		if _, err := r.invokeIn(ctx, stepEvent(step, r.Secret(secret).ARN, version)); err != nil {
 			return err
 		}
 	}

@@ -156,7 +156,7 @@ func (s *sweeper) archiveAll(tokens []pat.Token, why plan.Why) {
 		}
 		defer release()
 		// An expired token that is inactive may be archived already, and is dead either way.
-		if err := s.login.archive(ctx, tokens[i].ID, why); err != nil && (tokens[i].Active || !errors.Is(err, pat.ErrWrongState)) {
+		if err := s.login.archive(ctx, tokens[i].ID, nil, why); err != nil && (tokens[i].Active || !errors.Is(err, pat.ErrWrongState)) {
 			s.warn("archive token "+tokens[i].ID, err)
 		}
 	})

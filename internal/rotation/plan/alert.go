@@ -41,8 +41,9 @@ type Aftermath struct {
 	Cause      string            // of the failure; empty if there was only no room
 	Standing   Standing          // of Token
 	Unfinished bool              // a revocation is still under way
-	Churning   bool              // the tick replaced a dead token, and that keeps happening
+	Churning   bool              // the tick replaced its token early, and that keeps happening
 	Rationed   bool              // it did not, for want of a version
+	WhyEarly   string            // with either of those two
 }
 
 // Down reports whether Dfns turns Token away: the tick saw that, or an earlier one did and this one saw nothing else.
@@ -105,7 +106,7 @@ func (a Alert) Labelled() bool {
 }
 
 // Quiet reports whether the alert is only to be recorded, since another that is told once for the whole storm speaks for it.
-func (a Alert) Quiet() bool { return a.Trouble == NoToken && a.Rationed }
+func (a Alert) Quiet() bool { return (a.Trouble == NoToken || a.Trouble == Expiring) && a.Rationed }
 
 // IsNews reports whether an alert that this process has not published is to be. cold means that this is its first tick.
 func (a Alert) IsNews(cold bool, started time.Time) bool {
@@ -126,7 +127,7 @@ func (a Aftermath) SpentLabels(now time.Time) (labels []string) {
 		return nil
 	}
 	works := a.Standing == Works
-	calm := works && now.Sub(a.Token.IssuedAt) >= min(a.Secret.Spec.Life()/3, versionsKept)
+	calm := works && !a.Rationed && now.Sub(a.Token.IssuedAt) >= min(a.Secret.Spec.Life()/3, versionsKept)
 	for trouble, over := range map[Trouble]bool{
 		Unrevoked:  !a.Stuck,
 		Unreadable: !a.Stuck,

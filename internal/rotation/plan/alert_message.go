@@ -81,6 +81,11 @@ func (a Alert) heading(cause string) string {
 	switch {
 	case a.Trouble == Unrevoked:
 		next = "run `patrol revoke NAME`. If that fails, archive the tokens in the Dfns dashboard, as patrol's user"
+	case a.Trouble == Churned && a.WhyEarly != ReasonSwitchedOff:
+		what, cause = "The token keeps being replaced early, which will use up the secret's versions.", quotable(a.WhyEarly)
+		next = "put the cause right. If Dfns shortens the life, ask for what it grants: `patrol set NAME --seconds-valid LIFE`"
+	case a.Trouble == Rationed && a.WhyEarly != ReasonSwitchedOff:
+		what, next = "The token cannot be replaced early any more today, so consumers may fail.", "put the cause right, and run `patrol rotate NAME --force`"
 	case a.Trouble == Churned:
 		cause = "a person, or any token of patrol's Dfns user, deactivates or archives it"
 		fallthrough

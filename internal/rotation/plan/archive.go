@@ -22,7 +22,7 @@ type Why string
 const (
 	Expired     Why = "expired"
 	NeverStored Why = "never stored"
-	Revoked     Why = "revoked" // see Condemned
+	Revoked     Why = "revoked" // see ToRevoke
 )
 
 // Sweep is the tokens that clean-up has to look at. It leaves every other alone.

@@ -27,9 +27,8 @@ type candidate struct {
 	others  []pat.Token
 	history []managed.Version
 
-	revoking bool   // the secret's current version is marked
-	later    bool   // see Condemned.Later
-	spare    string // the token that the revocation stored
+	revoking bool // the secret's current version is marked
+	later    bool // see ToRevoke.Newer
 }
 
 func listedToken(id, arn string, age, life time.Duration) pat.Token {
@@ -49,14 +48,14 @@ func (c *candidate) fate(t *testing.T) string {
 		return slices.ContainsFunc(tokens, func(token pat.Token) bool { return token.ID == c.ID })
 	}
 	if c.revoking {
-		condemned := plan.Condemn(appARN, secret)
-		condemned.Later = c.later
-		var history []plan.Secret
+		secret.Labels = map[string]string{managed.Revoking: secret.Current.ID}
+		versions := []plan.Secret{secret}
 		for _, version := range c.history {
-			history = append(history, secret.Holding(version))
+			versions = append(versions, secret.Holding(version))
 		}
-		condemned.Trace(history)
-		if listed, _ := condemned.Tokens(listing, c.spare, noon); among(listed) {
+		toRevoke := plan.NewToRevoke(appARN, versions)
+		toRevoke.Newer = c.later
+		if slices.ContainsFunc(toRevoke.Targets(listing, noon), func(target plan.Target) bool { return target.ID == c.ID }) {
 			return string(plan.Revoked)
 		}
 		return kept
@@ -137,7 +136,14 @@ var fates = []struct {
 			c.aged(-time.Minute, time.Hour)
 			c.revoking, c.history = true, []managed.Version{{ID: plan.SuccessorID(appARN, "v1", 0), Created: noon.Add(time.Second)}}
 		}},
-	{"Revocation: it is the replacement", kept, "Consumers need it.", func(c *candidate) { c.revoking, c.later, c.spare = true, true, c.ID }},
+	{"Revocation: it is the replacement", kept, "Consumers need it.",
+		func(c *candidate) {
+			c.aged(-time.Second, time.Hour)
+			next := c.token
+			next.TokenID, next.PreviousTokenID, next.IssuedAt = c.ID, c.token.TokenID, c.Created
+			value, _ := next.Encode()
+			c.revoking, c.history = true, []managed.Version{{ID: plan.SuccessorID(appARN, "v1", 0), Value: redact.New(string(value))}}
+		}},
 	{"Revocation: it is another secret's, and none of this one's versions names it", kept, "It did not leak.",
 		func(c *candidate) {
 			c.Token, c.revoking, c.later = listedToken(c.ID, otherARN, time.Minute, time.Hour), true, true

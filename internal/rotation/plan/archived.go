@@ -17,20 +17,20 @@ func AsListed(token *dfnscreds.Secret) pat.Token {
 }
 
 // archivedUpTo returns the version that has the label, or the zero Secret.
-func (c Condemned) archivedUpTo() Secret {
-	if i := slices.IndexFunc(c.history, func(version Secret) bool { return version.Current.Has(managed.Archived) }); i >= 0 {
-		return c.history[i]
+func (r ToRevoke) archivedUpTo() Secret {
+	if i := slices.IndexFunc(r.versions, func(version Secret) bool { return version.Current.Has(managed.Archived) }); i >= 0 {
+		return r.versions[i]
 	}
 	return Secret{}
 }
 
 // upTo returns a test for the version's token, and for those before it.
-func (c Condemned) upTo(version Secret) func(pat.Token) bool {
+func (r ToRevoke) upTo(version Secret) func(pat.Token) bool {
 	if version.Token == nil {
 		return func(pat.Token) bool { return false }
 	}
 	previous, before := map[string]string{}, map[string]bool{}
-	for _, other := range c.history {
+	for _, other := range r.versions {
 		if other.Token != nil {
 			previous[other.Token.TokenID] = other.Token.PreviousTokenID
 		}
@@ -43,15 +43,15 @@ func (c Condemned) upTo(version Secret) func(pat.Token) bool {
 
 // Progress says where the label is, and where it goes once the tokens with these ids are archived: the
 // newest version that leaves none of the living behind it.
-func (c Condemned) Progress(archived []string, living []pat.Token) (from, to string) {
-	newestFirst := slices.SortedStableFunc(slices.Values(c.history), func(a, b Secret) int { return b.issued().Compare(a.issued()) })
-	was := c.archivedUpTo()
+func (r ToRevoke) Progress(archived []string, living []pat.Token) (from, to string) {
+	newestFirst := slices.SortedStableFunc(slices.Values(r.versions), func(a, b Secret) int { return b.issued().Compare(a.issued()) })
+	was := r.archivedUpTo()
 	best := was
 	for _, version := range newestFirst {
-		if version.Token == nil || !slices.Contains(archived, version.Token.TokenID) || slices.ContainsFunc(living, c.upTo(version)) {
+		if version.Token == nil || !slices.Contains(archived, version.Token.TokenID) || slices.ContainsFunc(living, r.upTo(version)) {
 			continue
 		}
-		if best.Token == nil || !c.upTo(best)(AsListed(version.Token)) { // of two from one second, the one that came after
+		if best.Token == nil || !r.upTo(best)(AsListed(version.Token)) { // of two from one second, the one that came after
 			best = version
 		}
 	}

@@ -34,6 +34,11 @@ const (
 	ReasonSwitchedOff = "its token was deactivated or archived in Dfns"
 )
 
+const (
+	reasonExpired  = "its token has expired"
+	reasonHalfLife = "half of its token's life has passed"
+)
+
 // Demand is what a run asks of a secret. The zero Demand asks for a new token only if one is due.
 type Demand struct {
 	Reason     string // replace the token for this reason, due or not
@@ -98,7 +103,7 @@ func (s Secret) Due(org Org, now time.Time) string {
 	case s.Revoked():
 		return ReasonRevocation
 	case token.Expired(now):
-		return "its token has expired"
+		return reasonExpired
 	case token.BaseURL != org.APIURL || token.OrgID != org.ID:
 		return "its token is for another Dfns API or organisation"
 	case token.PermissionID != s.Spec.PermissionID:
@@ -108,7 +113,7 @@ func (s Secret) Due(org Org, now time.Time) string {
 	case !sameSigningKey(token, s.Spec.SigningKey):
 		return "its signing key changed"
 	case !now.Before(token.RotatesAt()):
-		return "half of its token's life has passed"
+		return reasonHalfLife
 	}
 	return ""
 }

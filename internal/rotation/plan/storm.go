@@ -1,7 +1,7 @@
 package plan
 
 import (
-	"errors"
+	"fmt"
 	"slices"
 	"time"
 
@@ -16,9 +16,29 @@ const (
 	keptBack = 6
 )
 
-// ErrNoVersionToSpare is why a dead token stays in its secret until it is due.
-var ErrNoVersionToSpare = errors.New("its token is dead, and it has been replaced so often today that its last versions are kept for a revocation: " +
-	"find what is switching it off, and run `patrol rotate NAME --force`")
+// IsEarly reports whether replacing the secret's token now would come before half of the life that its tag asks for.
+// What an operator asked for does not count, nor does spreading the secrets out. It goes by the version's age, since the token's own times may be what is wrong.
+func IsEarly(secret Secret, demand Demand, now time.Time) bool {
+	asked := demand.ByOperator || secret.Revoked() || demand.Reason == ReasonRevocation || demand.Reason == ReasonSpread
+	return !asked && now.Sub(secret.Current.Created) < secret.Spec.Life()/2-clockSlack
+}
+
+// WhyEarly returns the cause of an early replacement, given the reason that its token is due.
+func WhyEarly(secret Secret, reason string) string {
+	if token := secret.Token; token != nil && (reason == reasonHalfLife || reason == reasonExpired) {
+		if granted := token.ExpiresAt.Sub(token.IssuedAt); granted < secret.Spec.Life()-lifeSlack {
+			return fmt.Sprintf("Dfns grants a life of %s, and tag %s asks for %s", granted, managed.TagSecondsValid, secret.Spec.Life())
+		}
+		return "its tokens are old when they are stored, so Dfns's clock may be behind AWS's"
+	}
+	return reason
+}
+
+// NoVersionToSpare is why a secret keeps a token that needs replacing, until half of its life has passed.
+func NoVersionToSpare(secret Secret, cause string) error {
+	return fmt.Errorf("%s, and it has been replaced so often today that its last versions are kept for a revocation: "+
+		"put the cause right, and run `patrol rotate %s --force`", cause, secret.Name)
+}
 
 // MayReplaceEarly reports whether a secret can spare a version before it is due. Every day that the new
 // version falls in must still have room for the secret's usual rotations. history is newest first.

@@ -1,6 +1,7 @@
 package plan_test
 
 import (
+	"slices"
 	"testing"
 	"time"
 
@@ -11,9 +12,10 @@ import (
 	"github.com/patrol-rotator/patrol/internal/testkit/want"
 )
 
-func TestWhichRenamedTokensAreCondemned(t *testing.T) {
+func TestWhichRenamedTokensAreRevoked(t *testing.T) {
 	holding := func(versionID, id, previous string, age time.Duration, labels ...string) plan.Secret {
 		return plan.Secret{
+			Secret:  managed.Secret{Labels: map[string]string{managed.Revoking: "marked"}},
 			Current: managed.Version{ID: versionID, Labels: labels},
 			Token:   &dfnscreds.Secret{TokenID: id, PreviousTokenID: previous, IssuedAt: noon.Add(-age), ExpiresAt: noon.Add(time.Hour - age)},
 		}
@@ -22,8 +24,8 @@ func TestWhichRenamedTokensAreCondemned(t *testing.T) {
 	marked := holding("marked", "to-marked", "", 10*time.Minute)
 	replacement := holding(plan.SuccessorID(appARN, "marked", 1), "to-new", "to-marked", 5*time.Minute)
 	for name, c := range map[string]struct {
-		history          []plan.Secret
-		later, condemned bool
+		history        []plan.Secret
+		later, revoked bool
 	}{
 		"in no version":                 {nil, true, false},
 		"in an older version":           {[]plan.Secret{holding("v", "to-it", "", 20*time.Minute)}, false, true},
@@ -37,21 +39,20 @@ func TestWhichRenamedTokensAreCondemned(t *testing.T) {
 		"after it, for revoke itself":   {[]plan.Secret{holding("v", "to-it", "", time.Minute), replacement}, true, true},
 		"newer, and the marked is back": {[]plan.Secret{holding("v", "to-it", "", time.Minute), holding("marked", "to-marked", "", 10*time.Minute, managed.Current)}, false, true},
 	} {
-		condemned := plan.Condemn(appARN, marked)
-		condemned.Later = c.later
-		condemned.Trace(c.history)
-		listed, _ := condemned.Tokens(plan.NewListing([]pat.Token{{ID: "to-it", Name: "mine", Active: true}}), "to-new", noon)
-		want.Equal(t, name, len(listed) == 1, c.condemned)
+		toRevoke := plan.NewToRevoke(appARN, append(c.history, marked))
+		toRevoke.Newer = c.later
+		targets := toRevoke.Targets(plan.NewListing([]pat.Token{{ID: "to-it", Name: "mine", Active: true}}), noon)
+		want.Equal(t, name, slices.ContainsFunc(targets, func(target plan.Target) bool { return target.ID == "to-it" }), c.revoked)
 	}
 }
 
-func TestWhichTokensAreNamesakes(t *testing.T) {
+func TestWhichTokensAreFromAnEarlierSecret(t *testing.T) {
 	secret := managed.Secret{ARN: appARN, Name: "patrol/app", ShortName: "app", Created: noon.Add(-10 * time.Minute)}
 	earlier := listedToken("to-it", otherARN, 20*time.Minute, time.Hour)
 	for name, c := range map[string]struct {
-		token    pat.Token
-		present  managed.Secret
-		namesake bool
+		token   pat.Token
+		present managed.Secret
+		earlier bool
 	}{
 		"no present secret's":            {earlier, secret, true},
 		"its secret is still listed":     {earlier, managed.Secret{ARN: otherARN, Name: secret.Name}, true},
@@ -62,7 +63,8 @@ func TestWhichTokensAreNamesakes(t *testing.T) {
 		"inactive, and perhaps archived": {pat.Token{Name: earlier.Name}, secret, false},
 		"with a longer label":            {pat.Token{Name: "patrol-apple" + earlier.Name[len("patrol-app"):], Active: true}, secret, false},
 	} {
-		found := plan.Namesakes(secret, []managed.Secret{c.present}, plan.NewListing([]pat.Token{c.token}), noon)
-		want.Equal(t, name, len(found) == 1, c.namesake)
+		unowned := plan.Unowned(plan.NewListing([]pat.Token{c.token}), []plan.Secret{{Secret: secret}}, []managed.Secret{c.present}, noon)
+		found := plan.FromEarlierSecret(secret, "patrol/", unowned)
+		want.Equal(t, name, len(found) == 1, c.earlier)
 	}
 }
