@@ -51,6 +51,8 @@ type Summary struct {
 	Gaps           int `json:"gaps"`
 	GapSeconds     int `json:"gapSeconds"`
 	UnknownSeconds int `json:"unknownSeconds"`
+	// UndatedGaps is how many of Gaps have no known start, and so add nothing to GapSeconds.
+	UndatedGaps int `json:"undatedGaps,omitempty"`
 }
 
 func (s *Summary) count(events []Event) {
@@ -64,6 +66,9 @@ func (s *Summary) count(events []Event) {
 			s.Revocations++
 		case Gap:
 			s.Gaps, s.GapSeconds = s.Gaps+1, s.GapSeconds+seconds
+			if e.From.IsZero() {
+				s.UndatedGaps++
+			}
 		case Unknown:
 			s.UnknownSeconds += seconds
 		}
@@ -88,6 +93,8 @@ type Header struct {
 type History struct {
 	Header
 	Secrets []Secret // by name
+
+	unlisted bool // the secrets could not be listed, so some may be missing
 }
 
 // Secret is one secret's history.
@@ -102,9 +109,9 @@ type Secret struct {
 }
 
 // add leaves out a secret that had no part in the period.
-func (h *History) add(name string, deleted bool, events func() []Event) {
+func (h *History) add(name string, listed, deleted bool, events func() []Event) {
 	secret, all := Secret{Name: name, Deleted: deleted, Events: events}, events()
-	if len(all) == 0 && deleted {
+	if len(all) == 0 && !listed {
 		return
 	}
 	secret.Summary.count(all)
@@ -128,14 +135,14 @@ func (h *Header) within(events []Event) []Event {
 	return events
 }
 
-// eventsOf is pure: it makes one secret's tokens, attempts and spans of its entries, which are in order.
-func eventsOf(entries []entry, revoked map[string]Line, b bounds) []Event {
-	tokens := tokensOf(entries, revoked)
+// eventsOf makes one secret's tokens, attempts and spans of its lines.
+func (p *pile) eventsOf(name string, b bounds) []Event {
+	entries := p.shelves[name].entries()
+	tokens, byID := tokensOf(entries, p.revoked)
 	events := make([]Event, 0, len(tokens))
 	for _, t := range tokens {
 		events = append(events, t.event())
 	}
-	var firstAttempt time.Time
 	for _, e := range entries {
 		attempt := instant(Failure, e.at, e.cause)
 		if e.outcome == "deferred" {
@@ -146,7 +153,8 @@ func eventsOf(entries []entry, revoked map[string]Line, b bounds) []Event {
 		if e.step != "" {
 			attempt.Detail = "native rotation, " + e.step + ": " + attempt.Detail
 		}
-		events, firstAttempt = append(events, attempt), cmp.Or(firstAttempt, attempt.at)
+		events = append(events, attempt)
 	}
-	return append(events, spans(tokens, firstAttempt, b)...)
+	sightings, doubts := sightingsOf(entries, byID, b.created, p.checks.replacedUnchecked)
+	return append(events, timeline{b, sightings, p.checks.of(name)}.events(doubts)...)
 }

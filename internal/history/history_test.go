@@ -30,7 +30,7 @@ import (
 
 const app = "patrol/app"
 
-// story is a stack whose function writes today's lines, or only what the released one wrote.
+// story is a stack whose function writes today's lines, or only what the first releases wrote.
 type story struct {
 	*testkit.World
 	t        *testing.T
@@ -45,13 +45,13 @@ func begin(t *testing.T, released bool, tags ...string) *story {
 	return s
 }
 
-var addedSinceRelease = regexp.MustCompile(`,"(issuedAt|permissionId|orgId|previousTokenId|previousExpiresAt)":"[^"]*"|,"revoked":\[[^]]*\]|,"dead":true`)
+var addedSinceRelease = regexp.MustCompile(`,"(issuedAt|permissionId|orgId|previousTokenId|previousExpiresAt|noTokenSince|secretCreatedAt)":"[^"]*"|,"revoked":\[[^]]*\]|,"dead":true`)
 
 func (s *story) Write(line []byte) (int, error) {
 	_, _ = s.Output.Write(line) // to be checked for leaks
 	if !s.released {
 		s.LogLine(string(line))
-	} else if !bytes.Contains(line, []byte(history.Minted)) {
+	} else if !bytes.Contains(line, []byte(history.Minted)) && !bytes.Contains(line, []byte(history.Checked)) {
 		s.LogLine(addedSinceRelease.ReplaceAllString(string(line), ""))
 	}
 	return len(line), nil
@@ -93,6 +93,10 @@ func (s *story) ticks(minutes ...int) {
 
 func (s *story) pause(paused bool) {
 	s.EditSecret(app, func(secret *fakeaws.Secret) { secret.Tags[managed.TagPaused] = fmt.Sprint(paused) })
+}
+
+func (s *story) delete(deleted bool) {
+	s.EditSecret(app, func(secret *fakeaws.Secret) { secret.Deleted = deleted })
 }
 
 func (s *story) read(since int, names ...string) (*history.History, error) {
@@ -168,12 +172,13 @@ func TestWhatHappenedIsWhatTheHistorySays(t *testing.T) {
 		},
 		"a run from the CLI covers a part of that": {
 			play:     func(s *story) { s.ticks(0); s.at(20).cli(force); s.ticks(85) },
-			want:     "token 0-60, unknown 60-80, token ?-80, gap 80-85, token 85-145",
+			want:     "token 0-60, unknown 0-80, token ?-80, gap 80-85, token 85-145",
 			released: "token 0-60, unknown 60-85, gap ?-85, token 85-145",
 		},
 		"a schedule that started late": {
-			play: func(s *story) { s.ticks(200) },
-			want: "unknown 0-200, token 200-260",
+			play:     func(s *story) { s.ticks(200) },
+			want:     "gap 0-200, token 200-260",
+			released: "unknown 0-200, gap ?-200, token 200-260",
 		},
 		"a stop from the CLI that holds": {
 			play: func(s *story) { s.ticks(0); s.pause(true); s.at(10).cli(revoke); s.at(25) },
@@ -230,7 +235,7 @@ func TestWhatHappenedIsWhatTheHistorySays(t *testing.T) {
 				s.at(10).function(revoke)
 				s.at(100).EditSecret(app, func(secret *fakeaws.Secret) { secret.Deleted = true })
 			},
-			want: "token 0-10, revocation 10",
+			want: "token 0-10, unknown 0-100, revocation 10",
 		},
 		"a stop of a token that the log never saw": {
 			play: func(s *story) { s.cli(force); s.pause(true); s.at(10).function(revoke) },
@@ -252,7 +257,7 @@ func TestWhatHappenedIsWhatTheHistorySays(t *testing.T) {
 				s.at(100).Manage(app)
 				s.ticks(100)
 			},
-			want: "token 0-10, unknown 10-100, revocation 10, token 100-160",
+			want: "token 0-10, unknown 0-100, revocation 10, token 100-160",
 		},
 		"a schedule that is still stopped": {
 			play: func(s *story) { s.ticks(0); s.at(200) },
@@ -260,16 +265,16 @@ func TestWhatHappenedIsWhatTheHistorySays(t *testing.T) {
 		},
 		"the same, for a reader who may not list versions": {
 			play: func(s *story) { s.ticks(0); s.at(200).Fail("ListSecretVersionIds", outage) },
-			want: "token 0-60, unknown 60-200",
+			want: "token 0-60, unknown 0-200",
 		},
 		"a run from the CLI bridges the outage": {
 			play:     func(s *story) { s.ticks(0); s.at(50).cli(force); s.ticks(80) },
-			want:     "token 0-60, unknown 60-79, token ?-110, token 80-140",
+			want:     "token 0-60, unknown 0-80, token ?-110, token 80-140",
 			released: "token 0-60, unknown 60-80, token 80-140",
 		},
 		"a run from the CLI is the last": {
 			play: func(s *story) { s.ticks(0); s.at(50).cli(force); s.at(75) },
-			want: "token 0-60, unknown 60-75",
+			want: "token 0-60, unknown 0-75",
 		},
 		"a run from the CLI, whose token expires too": {
 			play: func(s *story) {
@@ -280,8 +285,8 @@ func TestWhatHappenedIsWhatTheHistorySays(t *testing.T) {
 				s.Intercept(nil)
 				s.ticks(120)
 			},
-			want:     "token 0-60, token 50-110, gap 110-120, failure 115, token 120-180",
-			released: "token 0-60, unknown 60-110, token ?-110, gap 110-120, failure 115, token 120-180",
+			want:     "token 0-60, unknown 0-110, token 50-110, gap 110-120, failure 115, token 120-180",
+			released: "token 0-60, unknown 0-110, token ?-110, gap 110-120, failure 115, token 120-180",
 		},
 		"a revocation with a new token": {
 			play: func(s *story) { s.ticks(0, 30); s.at(40).function(revoke) },
@@ -310,6 +315,82 @@ func TestWhatHappenedIsWhatTheHistorySays(t *testing.T) {
 		"a secret that waits for its first token": {
 			play: func(s *story) { s.Fail("POST /auth/login", outage); s.ticks(0); s.Intercept(nil); s.ticks(5) },
 			want: "failure 0, gap 0-5, token 5-65",
+		},
+		"somebody else's value, until an operator overwrites it": {
+			play: func(s *story) {
+				s.ticks(0, 5, 10, 15, 20)
+				s.at(22).SetValue(app, `{"password": "mine"}`)
+				s.ticks(25, 30)
+				s.at(32).function(force)
+			},
+			want:     "token 0-60, unknown 10-22, gap 22-32, failure 25, failure 30, token 32-92",
+			released: "token 0-60, unknown 0-25, failure 25, gap 25-30, failure 30, unknown 30-32, token 32-92",
+		},
+		"somebody else's value, which is still there": {
+			play:     func(s *story) { s.ticks(0); s.at(2).SetValue(app, "mine"); s.ticks(5); s.at(8) },
+			want:     "token 0-60, unknown 0-2, gap 2-8, failure 5",
+			released: "token 0-60, unknown 0-5, failure 5, gap 5-8",
+		},
+		"somebody else's value, since the last run": {
+			play: func(s *story) { s.ticks(0); s.at(2).SetValue(app, "mine"); s.at(4) },
+			want: "token 0-60, unknown 0-4",
+		},
+		"somebody else's value in a paused secret, for a while": {
+			play: func(s *story) {
+				s.ticks(0)
+				s.pause(true)
+				s.at(2).SetValue(app, "mine")
+				s.ticks(5)
+				s.RollBack(app)
+				s.pause(false)
+				s.ticks(10, 30)
+			},
+			want:     "token 0-60, unknown 0-10, token 30-90",
+			released: "token 0-60, token 30-90",
+		},
+		"a secret that is made again, and cannot get a token": {
+			play: func(s *story) {
+				s.ticks(0)
+				s.at(7).Manage(app)
+				s.Fail("POST /auth/login", outage)
+				s.ticks(10, 15)
+				s.Intercept(nil)
+				s.ticks(20)
+			},
+			want: "token 0-60, unknown 0-7, gap 7-20, failure 10, failure 15, token 20-80",
+		},
+		"a secret that is made again, and has had no run": {
+			play: func(s *story) { s.ticks(0); s.at(7).Manage(app); s.at(9) },
+			want: "token 0-60, unknown 0-7, gap 7-9",
+		},
+		"a secret that is deleted and restored": {
+			play: func(s *story) {
+				s.ticks(0, 5, 10, 15)
+				s.at(17).delete(true)
+				s.ticks(20)
+				s.at(22).delete(false)
+				s.ticks(25, 30)
+			},
+			want:     "token 0-60, unknown 5-25, token 30-90",
+			released: "token 0-60, token 30-90",
+		},
+		"a deleted secret's history ends when a run misses it": {
+			play:     func(s *story) { s.ticks(0, 5, 10, 15); s.at(17).delete(true); s.ticks(20); s.at(500) },
+			want:     "token 0-60, unknown 5-20",
+			released: "token 0-60, unknown 0-500",
+		},
+		"a token that is switched off as it falls due": {
+			play: func(s *story) {
+				s.ticks(0, 25)
+				s.at(27).EditToken(s.Stored(app).TokenID, func(token *fakedfns.Token) { token.Inactive = true })
+				s.ticks(30)
+			},
+			want:     "token 0-60, unknown 15-30, token 30-90",
+			released: "token 0-60, token 30-90",
+		},
+		"an expired token that is brought back": {
+			play: func(s *story) { s.ticks(0, 50); s.at(72).RollBack(app); s.ticks(75) },
+			want: "token 0-60, token 50-110, unknown 50-75, gap ?-75, token 75-135",
 		},
 		"a secret that the function never touched": {
 			play: func(s *story) { s.cli(force); s.ticks(20) },
@@ -411,6 +492,98 @@ func TestASecretFromAfterThePeriodIsNoPartOfIt(t *testing.T) {
 	want.Equal(t, "secrets", len(h.Secrets), 1)
 }
 
+func TestThereIsNoGapFromBeforeASecretExisted(t *testing.T) {
+	for _, released := range []bool{false, true} {
+		s := begin(t, released)
+		s.at(5).function(rotation.Event{Secrets: []string{"later", "typo"}})
+		s.at(100).Manage("patrol/later")
+		s.at(100).function(rotation.Event{Secrets: []string{"later"}})
+		for _, deleted := range []bool{false, true} {
+			s.EditSecret("patrol/later", func(secret *fakeaws.Secret) { secret.Deleted = deleted })
+			h, err := s.read(0, "later", "typo")
+			want.NoError(t, err)
+			want.Equal(t, "seconds of gap", h.Summary.GapSeconds, 0)
+			want.Equal(t, "a name that no secret had", outline(h.Secrets[1].Events()), "failure 5")
+		}
+	}
+}
+
+// These are the lines of a release that took any 404 for an archive, and then tried the token.
+func TestATokenThatCouldNotBeArchivedIsNotRevoked(t *testing.T) {
+	for _, after := range []string{
+		`"msg":"rotation","secret":"patrol/app","outcome":"failed","error":"token %s was NOT revoked: it still works"`,
+		`"msg":"rotation","secret":"patrol/app","outcome":"failed","error":"NOT known to be archived: %s, which Dfns refuses now"`,
+		`"msg":"cleanup failed","what":"finish the revocation of patrol/app","error":"NOT known to be archived: %s, which Dfns refuses now"`,
+	} {
+		s := begin(t, false)
+		s.ticks(0)
+		id := s.Stored(app).TokenID
+		archive := func(request int) {
+			s.LogLine(fmt.Sprintf(`{"msg":"token archived","requestId":"%d","tokenId":%q,"why":"revoked"}`, request, id))
+		}
+		s.at(10)
+		archive(98)
+		s.LogLine(fmt.Sprintf(`{"requestId":"98",`+after+`}`, id))
+		h, err := s.at(12).read(0)
+		want.NoError(t, err)
+		want.Equal(t, "failures, revocations and gaps", []int{h.Summary.Failures, h.Summary.Revocations, h.Summary.Gaps}, []int{1, 0, 0})
+		want.Equal(t, "the token", outline(h.Secrets[0].Events()[:1]), "token 0-60")
+
+		archive(99)
+		h, err = s.read(0)
+		want.NoError(t, err)
+		want.Equal(t, "the token, once a later run has archived it", outline(h.Secrets[0].Events()[:1]), "token 0-12")
+	}
+}
+
+func TestOnlySecretsManagerSaysThatASecretIsDeleted(t *testing.T) {
+	s := begin(t, false)
+	s.ticks(0)
+	s.at(1).delete(true)
+	s.at(2).delete(false)
+	s.at(3).Fail("ListSecrets", sandbox.Fault{Stale: 90 * time.Second})
+	deleted := func(vars ...string) (bool, string) {
+		h, err := history.Read(t.Context(), s.Env(vars...), history.Query{Since: testkit.Epoch, Until: s.Clock.Now(), Progress: func(int) {}})
+		want.NoError(t, err)
+		return h.Secrets[0].Deleted, strings.Join(h.Notes, "\n")
+	}
+	said, _ := deleted()
+	want.Equal(t, "by a list that lags", said, false)
+	said, notes := deleted(settings.SecretPrefix.Env + "=other/")
+	want.Equal(t, "under another prefix", said, false)
+	want.Text(t, notes, "outside PATROL_SECRET_PREFIX")
+
+	s.delete(true)
+	s.Fail("DescribeSecret", outage)
+	said, notes = deleted()
+	want.Equal(t, "when it cannot ask", said, false)
+	want.Text(t, notes, "secretsmanager:DescribeSecret")
+	s.Intercept(nil)
+	said, _ = deleted()
+	want.Equal(t, "when it is", said, true)
+}
+
+func TestNoGapIsSaidOnlyOfWhatWasSeen(t *testing.T) {
+	s := begin(t, false)
+	says := func(words string) {
+		t.Helper()
+		h, err := s.read(0)
+		want.NoError(t, err)
+		var table strings.Builder
+		want.NoError(t, h.Table(&table))
+		want.Text(t, table.String(), words)
+	}
+	s.cli(force)
+	s.at(5).Fail("ListSecrets", outage)
+	says("0 secrets: 0 tokens, 0 failed attempts, 0 revocations, no known gap.")
+	s.Intercept(nil)
+	says("no known gap, 5m00s unknown.")
+	s.ticks(30, 100, 150)
+	s.at(172).RollBack(app)
+	s.ticks(175)
+	says("2 gaps (at least 10m00s)")
+}
+
 func TestItSaysWhereTheLogDoesNotReach(t *testing.T) {
 	const days = 24 * 60
 	s := begin(t, false)
@@ -418,7 +591,8 @@ func TestItSaysWhereTheLogDoesNotReach(t *testing.T) {
 	s.ticks(0, 10*days)
 	h, err := s.read(0)
 	want.NoError(t, err)
-	want.Equal(t, "notes", h.Notes, []string{"The log does not reach back before 2026-12-04 10:00 UTC, because it keeps 7 days (LogRetentionDays)."})
+	want.Equal(t, "the first note", h.Notes[0], "The log does not reach back before 2026-12-04 10:00 UTC, because it keeps 7 days (LogRetentionDays).")
+	want.Text(t, h.Notes[1], "Before 2026-12-11 10:00 UTC, no scheduled run logged which secrets it saw")
 	want.Equal(t, "events", outline(h.Secrets[0].Events()), "unknown 0-60, token ?-60, gap 60-14400, token 14400-14460")
 
 	for op, note := range map[string]string{"DescribeLogGroups": "How far back the log reaches is not known", "ListSecrets": "A secret that has no line is missing"} {
@@ -491,7 +665,7 @@ func TestTheReleasedSampleIsRead(t *testing.T) {
 	h, err := s.at(490).read(0)
 	want.NoError(t, err)
 	want.Equal(t, "events", outline(h.Secrets[0].Events()), "token 0-3, failure 2, token 3-63, revocation 3, token 3-63, gap 63-124, failure 123, "+
-		"token 124-184, token 184-185, gap 185-490, revocation 185, deferred 485")
+		"token 124-184, token 184-185, gap 185-485, revocation 185, deferred 485, unknown 485-490") // its versions are not in this sandbox
 	var table strings.Builder
 	want.NoError(t, h.Table(&table))
 	want.Text(t, table.String(), "to-5d5ta-vb4ig-gujzbeqxziekjzxg  role unknown", "Rotation in "+fakedfns.OrgID)
@@ -533,7 +707,7 @@ func TestOutsideTextStaysTextInEveryFormat(t *testing.T) {
 	rows, err := csv.NewReader(&asCSV).ReadAll()
 	want.NoError(t, err)
 	want.Equal(t, "the summary leads", rows[1][1]+": "+rows[1][6], "summary: 1 token, 1 failed attempt, 0 revocations, no gap.")
-	want.Equal(t, "a formula", rows[4][0][:3]+rows[4][6][:3], "'=H'=H")
+	want.Equal(t, "a formula", rows[5][0][:3]+rows[5][6][:3], "'=H'=H")
 }
 
 func TestTheLogIdentifiesATokenThatWasNeverStored(t *testing.T) {

@@ -8,10 +8,12 @@ import (
 
 // The kinds of line, by their msg.
 const (
-	Minted      = "token minted"
-	Rotation    = "rotation"
-	Archived    = "token archived"
-	tickDropped = "tick dropped"
+	Minted        = "token minted"
+	Rotation      = "rotation"
+	Archived      = "token archived"
+	Checked       = "secrets checked"
+	cleanupFailed = "cleanup failed"
+	tickDropped   = "tick dropped"
 	// RunFailed is what Lambda, and not patrol, writes of a run that failed as a whole.
 	RunFailed = "run failed"
 )
@@ -44,6 +46,17 @@ type Line struct {
 	PreviousExpiresAt time.Time `json:"previousExpiresAt"`
 	Revoked           []string  `json:"revoked"`
 	Dead              bool      `json:"dead"` // an earlier tick found the token of no use
+	// These two say that the run found no token in the secret. NoTokenSince is when its value was written, or else when it was made.
+	NoTokenSince    time.Time `json:"noTokenSince"`
+	SecretCreatedAt time.Time `json:"secretCreatedAt"`
+
+	// Checked only. Each secret that the run listed is in one of three lists, by its name without Prefix.
+	Prefix    string   `json:"prefix"`
+	Working   []string `json:"working"`
+	Down      []string `json:"down"`
+	Unchecked []string `json:"unchecked"`
+	// ReplacedUnchecked is the ids of the tokens that the run replaced early or on time, and did not see to be active.
+	ReplacedUnchecked []string `json:"replacedUnchecked"`
 
 	// Archived only: "expired", "never stored" or "revoked".
 	Why string `json:"why"`

@@ -16,8 +16,11 @@ type pile struct {
 	names   []string          // nil for all
 	shelves map[string]*shelf // by secret
 	orgs    map[string]bool
+	checks  *checkLog
 
-	revoked   map[string]Line     // the Archived lines of revocations, by token
+	archives  []Line              // of revocations
+	errors    map[string][]Line   // that may take an archive back, by request
+	revoked   map[string]Line     // the first of each token's archives that stands; see settle
 	revokedOf map[string]string   // the secret that a Rotation line gives for a revoked token
 	revokers  map[string][]string // the secrets of a run's lines that look like a revocation's, by request
 	failed    map[string]bool     // the secrets that have a failure of their own
@@ -26,7 +29,7 @@ type pile struct {
 
 func newPile(names []string, prefix string) *pile {
 	p := &pile{
-		shelves: map[string]*shelf{}, orgs: map[string]bool{},
+		shelves: map[string]*shelf{}, orgs: map[string]bool{}, checks: newCheckLog(), errors: map[string][]Line{},
 		revoked: map[string]Line{}, revokedOf: map[string]string{}, revokers: map[string][]string{}, failed: map[string]bool{},
 	}
 	for _, name := range names {
@@ -44,16 +47,31 @@ func (p *pile) add(lines []Line) {
 			line.Error = cmp.Or(line.Error, line.Reason)
 			p.runs = append(p.runs, line)
 		case line.Msg == Archived && line.Why == "revoked":
-			if first, again := p.revoked[line.TokenID]; !again || line.At.Before(first.At) { // a repeat is logged too
-				p.revoked[line.TokenID] = line
-			}
+			p.archives = append(p.archives, line)
+		case line.Msg == cleanupFailed && strings.Contains(line.Error, notKnownArchived):
+			p.errors[line.RequestID], p.runs = append(p.errors[line.RequestID], line), append(p.runs, line)
+		case line.Msg == Checked:
+			p.checks.add(line)
 		case line.Msg == Rotation:
 			p.addRotation(line)
 		}
 	}
 }
 
+// settle must follow the last add.
+func (p *pile) settle() {
+	p.checks.sort()
+	for _, line := range p.archives {
+		if first, again := p.revoked[line.TokenID]; !line.Retracted(p.errors[line.RequestID]) && (!again || line.At.Before(first.At)) { // a repeat is logged too
+			p.revoked[line.TokenID] = line
+		}
+	}
+}
+
 func (p *pile) addRotation(line Line) {
+	if strings.Contains(line.Error, "NOT ") {
+		p.errors[line.RequestID] = append(p.errors[line.RequestID], line)
+	}
 	if line.Outcome == "failed" {
 		p.failed[line.Secret] = true
 	}

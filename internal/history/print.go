@@ -15,12 +15,20 @@ import (
 )
 
 // Sentence sums a Summary up.
-func (s Summary) Sentence() string {
+func (s Summary) Sentence() string { return s.sentence(true) }
+
+// sentence sums up the whole history, which vouches for no secret that it does not have.
+func (h *History) sentence() string { return h.Summary.sentence(!h.unlisted && len(h.Secrets) > 0) }
+
+func (s Summary) sentence(whole bool) string {
 	sentence := fmt.Sprintf("%s, %s, %s, ", text.Count(s.Tokens, "token"), text.Count(s.Failures, "failed attempt"), text.Count(s.Revocations, "revocation"))
-	if s.Gaps == 0 {
-		sentence += "no gap"
-	} else {
+	switch {
+	case s.Gaps > 0:
 		sentence += text.Count(s.Gaps, "gap") + " (" + s.gapLength() + ")"
+	case s.UnknownSeconds > 0 || !whole:
+		sentence += "no known gap"
+	default:
+		sentence += "no gap"
 	}
 	if s.UnknownSeconds > 0 {
 		sentence += ", " + length(s.UnknownSeconds) + " unknown"
@@ -31,6 +39,8 @@ func (s Summary) Sentence() string {
 func (s Summary) gapLength() string {
 	if s.Gaps == 0 {
 		return "-"
+	} else if s.UndatedGaps > 0 && s.GapSeconds > 0 {
+		return "at least " + length(s.GapSeconds)
 	}
 	return cmp.Or(length(s.GapSeconds), "length unknown")
 }
@@ -54,7 +64,7 @@ func length(seconds int) string {
 // Table writes the summary, a row for each secret, and then each secret's events.
 func (h *History) Table(w io.Writer) error {
 	out := bufio.NewWriter(w)
-	fmt.Fprintf(out, "Rotation in %s\nfrom %s to %s\n\n%s: %s\n", text.Printable(h.OrgID), text.Minute(h.Since), text.Minute(h.Until), text.Count(len(h.Secrets), "secret"), h.Summary.Sentence())
+	fmt.Fprintf(out, "Rotation in %s\nfrom %s to %s\n\n%s: %s\n", text.Printable(h.OrgID), text.Minute(h.Since), text.Minute(h.Until), text.Count(len(h.Secrets), "secret"), h.sentence())
 	for _, note := range h.Notes {
 		fmt.Fprintln(out, text.Printable(note))
 	}
@@ -150,7 +160,7 @@ func (h *History) CSV(w io.Writer) error {
 	about := func(kind Kind, detail string) Event {
 		return Event{Kind: kind, From: h.Since, Until: h.Until, Detail: detail}
 	}
-	rows("", about("summary", h.Summary.Sentence()))
+	rows("", about("summary", h.sentence()))
 	for _, note := range h.Notes {
 		rows("", about("note", note))
 	}

@@ -19,6 +19,7 @@ type entry struct {
 type wording struct {
 	outcome, reason, cause, step, role string
 	dead                               bool
+	noTokenSince, secretCreated        second
 }
 
 // shelf holds one secret's entries. A quarter has half a million in all, so they
@@ -53,7 +54,7 @@ type place struct{ start, end int32 }
 
 func (s *shelf) add(line Line) {
 	// The same words come back soon or never.
-	words, recent := wording{line.Outcome, line.Reason, line.Error, line.Step, line.PermissionID, line.Dead}, max(0, len(s.wordings)-8)
+	words, recent := wording{line.Outcome, line.Reason, line.Error, line.Step, line.PermissionID, line.Dead, secondOf(line.NoTokenSince), secondOf(line.SecretCreatedAt)}, max(0, len(s.wordings)-8)
 	i := slices.Index(s.wordings[recent:], words)
 	if i < 0 {
 		i, s.wordings = len(s.wordings)-recent, append(s.wordings, words)

@@ -3,200 +3,253 @@ package history
 import (
 	"cmp"
 	"slices"
+	"sort"
 	"time"
 
 	"github.com/patrol-rotator/patrol/internal/clock"
-)
-
-// Reasons that the function gives for a new token. They are part of the log's format.
-const (
-	reasonEmpty       = "it holds no token"
-	reasonExpired     = "its token has expired"
-	reasonRevoked     = "revoked"
-	reasonRevocation  = "an operator asked to revoke its token"
-	reasonSwitchedOff = "its token was deactivated or archived in Dfns"
+	"github.com/patrol-rotator/patrol/internal/managed"
 )
 
 const (
 	// skew is how far the clocks of Dfns, Lambda and Secrets Manager are taken to differ. Nothing shorter is a gap.
 	skew = 2 * time.Second
+	// lag is how much older than its line a run's knowledge can be: the run's length, and a stale read.
+	lag = 10 * time.Minute
 	// twoTicks is how long a secret that keeps failing can go without a line.
 	twoTicks = 10 * time.Minute
 	// shortestLife is the least that a run outside the log can have covered.
 	shortestLife = 30 * time.Minute
+	// setUp is how long `patrol add` may take from making a secret to storing its first token.
+	setUp = time.Minute
 )
-
-// token is what all the lines say of one token. Any of it may be missing.
-type token struct {
-	id, previous, role, reason string
-	issued, expires, revoked   time.Time
-	// stored is when the secret is first known to have held it, and seen when it last is.
-	stored, seen time.Time
-	logged       bool // the log saw it minted
-	dead         bool // a run found it switched off before its end
-}
-
-func (t *token) end() time.Time { return clock.Earliest(t.expires, t.revoked) }
-
-func later(a, b time.Time) time.Time {
-	if b.After(a) {
-		return b
-	}
-	return a
-}
-
-// tokensOf returns the tokens that a secret's entries name, in the order that it held them.
-// One that was only ever pending has no stored time, and comes first.
-func tokensOf(entries []entry, revoked map[string]Line) []*token {
-	var tokens []*token
-	byID := make(map[string]*token, len(entries))
-	named := func(id string) *token {
-		if byID[id] == nil {
-			byID[id] = &token{id: id, revoked: revoked[id].At}
-			tokens = append(tokens, byID[id])
-		}
-		return byID[id]
-	}
-	for _, e := range entries {
-		// A native step that changes nothing may name the pending token or the current one.
-		if e.tokenID == "" || e.step != "" && e.outcome != "rotated" && e.outcome != "failed" {
-			continue
-		}
-		at := e.at
-		if e.previousID != "" && !e.previousExpires.IsZero() {
-			previous := named(e.previousID)
-			previous.expires = e.previousExpires
-			previous.stored = cmp.Or(previous.stored, clock.Earliest(at.Add(-time.Millisecond), previous.end()))
-		}
-		t := named(e.tokenID)
-		t.previous, t.role = cmp.Or(t.previous, e.previousID), cmp.Or(t.role, e.role)
-		t.issued, t.expires = cmp.Or(t.issued, e.issued), e.expires
-		// A revocation can fail after it has stored its new token.
-		minted := e.outcome == "rotated" || e.outcome == "failed" && byRevocation(e.reason) && t.stored.IsZero() && at.Before(t.end())
-		switch {
-		case !minted:
-			t.stored, t.seen = cmp.Or(t.stored, t.issued, clock.Earliest(at, t.end())), at
-			t.dead = t.dead || (e.dead || e.reason == reasonSwitchedOff) && at.Before(t.end())
-		case e.step == "createSecret":
-			t.logged, t.reason, t.issued = true, "stored as AWSPENDING, and never made current", cmp.Or(t.issued, at)
-		default:
-			t.logged, t.reason, t.stored, t.seen = true, e.reason, at, at
-		}
-	}
-	slices.SortStableFunc(tokens, func(a, b *token) int { return a.stored.Compare(b.stored) })
-	for i, t := range tokens {
-		// A revocation writes its line last. The released one, which gives no time of issue, always minted first.
-		if i > 0 && byRevocation(t.reason) {
-			if ended := tokens[i-1].revoked; !t.issued.IsZero() {
-				t.stored = later(clock.Earliest(t.stored, t.issued), tokens[i-1].stored)
-			} else if t.stored.Sub(ended) < twoTicks/2 {
-				t.stored = clock.Earliest(t.stored, ended)
-			}
-		}
-	}
-	return tokens
-}
-
-func byRevocation(reason string) bool { return reason == reasonRevoked || reason == reasonRevocation }
-
-func (t *token) event() Event {
-	event := Event{Kind: Token, From: cmp.Or(t.issued, t.stored), Until: t.end(), TokenID: t.id, PermissionID: t.role, Detail: t.reason, at: cmp.Or(t.stored, t.issued)}
-	if !t.logged {
-		event.From, event.Detail = t.issued, "the log did not see it minted"
-	}
-	if t.end().Equal(t.revoked) {
-		event.Detail += "; ended by a revocation"
-	}
-	return event
-}
 
 // bounds is what is known of a secret besides its lines.
 type bounds struct {
-	since, until time.Time // the period, from the secret's creation if that is later
+	since, until time.Time // the part of the period in which the secret may have existed
 	read         time.Time // how far the log was read
-	gone         bool      // the secret no longer exists
-	stopped      bool      // it is paused and revoked, and the log was read up to now
-	// lastWrite is when its current version was stored. It is zero if that is not known.
-	lastWrite func() time.Time
+	created      time.Time // of today's secret of this name; zero if none is known
+	firstMade    time.Time // when the first secret of this name was made; zero if that is not known
+	marked       bool      // a revocation has marked its current version, and the log was read up to now
+	// versions returns today's secret's, newest first.
+	versions func() (versions []managed.Version, known bool)
 }
 
-// spans returns the times in which the secret's current token was not valid, or may not have been. A span
-// is a Gap only if something shows that no run outside the log stored a token in it. firstAttempt may be zero.
-func spans(tokens []*token, firstAttempt time.Time, b bounds) (found []Event) {
-	add := func(kind Kind, from, until time.Time, detail string) {
-		if from, until = later(from, b.since), clock.Earliest(until, b.until); until.Sub(from) >= skew {
-			found = append(found, Event{Kind: kind, From: from, Until: until, Detail: detail, at: from})
+// timeline works out the times in which one secret had no valid token, or may not have had one. A moment is
+// covered only between two sightings of the same valid token, and only if no line between them raises a doubt.
+type timeline struct {
+	bounds
+	sightings []sighting
+	checks    checks
+}
+
+// events returns the gaps and the unknown times.
+func (l timeline) events(doubts []doubt) []Event {
+	sighted := l.bySightings()
+	all := flatten(slices.Concat(sighted, l.byDoubts(doubts, flatten(sighted)), l.whileUnlisted()))
+	var events []Event
+	for _, s := range all {
+		if from, until := later(s.from, l.since), clock.Earliest(s.until, l.until); until.Sub(from) >= skew {
+			events = append(events, Event{Kind: s.kind(), From: from, Until: until, Detail: s.detail, at: from})
 		}
 	}
-	tokens = slices.DeleteFunc(slices.Clone(tokens), func(t *token) bool { return t.stored.IsZero() })
+	return append(events, l.undatedGaps(all)...)
+}
+
+// bySightings judges the time before each sighting, and after the last.
+func (l timeline) bySightings() (spans []span) {
+	var before sighting
+	var heldSince time.Time // the first line that shows what before leaves
+	seen := make(map[string]bool, len(l.sightings))
+	for i, s := range l.sightings {
+		if beingAdded := i == 0 && s.stored && s.found.empty && s.at.Sub(l.firstMade) < setUp; !beingAdded {
+			spans = append(spans, l.between(before, s, s.found.token != nil && !seen[s.found.token.id])...)
+		}
+		if s.left.token != before.left.token || s.left.empty {
+			heldSince = s.at
+		}
+		if t := s.left.token; t != nil {
+			seen[t.id], seen[t.previous] = true, true
+			heldSince = later(heldSince, t.loggedAt)
+		}
+		before = s
+	}
+	if before.at.Before(l.until) {
+		spans = append(spans, l.between(before, sighting{at: l.read, found: l.atTheEnd(before, heldSince)}, false)...)
+	}
+	return spans
+}
+
+// between judges the time from one sighting to the next. a is zero before the first.
+// isNew says that b found a token that no earlier line names.
+func (l timeline) between(a, b sighting, isNew bool) []span {
+	held, found := a.left.token, b.found
+	remade := a.at.Before(l.created) && !b.at.Before(l.created)
+	worked := l.checks.workedUntil(a.at, b.at)
+	unsaid := held != nil && b.unsaid && !found.empty && !remade
 	switch {
-	case len(tokens) == 0 && !b.gone:
-		add(Unknown, b.since, b.until, "the log names no token of this secret")
-		return found
-	case len(tokens) == 0:
+	case held != nil && held == found.token && !remade, unsaid && leavesNoRoom(a, b):
+		return afterItsEnd(held, a.at, b)
+	case unsaid && (b.left.token.reason != reasonExpired || held.end().Before(b.at.Add(skew))):
+		return []span{{later(a.at, held.end()), b.at, unsure, held.whyEnded() + ", but a run outside the log may have stored another"}}
+	}
+
+	spans := []span{{a.at, b.at, unsure, whyUnknown(a, b, remade)}}
+	if held != nil {
+		spans[0].from = clock.Earliest(worked, later(a.at, held.end()))
+	}
+	switch {
+	case isNew && found.token.end().After(a.at): // so it was stored while it was valid, and was no old version brought back
+		from := a.at
+		if remade {
+			from = l.created
+		}
+		return append(spans, afterItsEnd(found.token, from, b)...)
+	case !found.empty:
+	case found.since.IsZero():
+		if a.left.empty && !remade && b.at.Sub(a.at) < shortestLife {
+			return append(spans, span{a.at, b.at, gap, noToken})
+		}
+	case worked.After(later(a.at, found.since)): // it has had a token since, so an old version was brought back
+	case a.left.empty || !found.since.Before(a.at.Truncate(time.Second)):
+		return append(spans, span{later(a.at, found.since), b.at, gap, noToken})
+	}
+	return spans
+}
+
+const noToken = "the secret held no token"
+
+// afterItsEnd is the gap, if any, of a secret that held one token from since until b.
+func afterItsEnd(held *token, since time.Time, b sighting) (spans []span) {
+	if held.end().After(b.at) {
 		return nil
-	case tokens[0].reason != reasonEmpty:
-		add(Unknown, b.since, tokens[0].stored, "the log names no earlier token")
-	default:
-		// A new secret waits for a tick. One that is gone has no time of creation to count from.
-		if noticed := clock.Earliest(firstAttempt, tokens[0].stored); !b.gone && noticed.Sub(b.since) > twoTicks {
-			add(Unknown, b.since, noticed, "the log names no earlier token, and the secret was found empty")
-		}
-		add(Gap, cmp.Or(firstAttempt, tokens[0].stored), tokens[0].stored, "the secret was waiting for its first token")
 	}
-
-	for i, held := range tokens {
-		end, cause := held.end(), "its token had expired"
-		if end.Equal(held.revoked) {
-			cause = "its token had been revoked"
-		}
-		// The secret is known to have held this token until sure, and to have held no other after next.
-		sure, next, nextReason := held.seen, b.read, ""
-		switch {
-		case i+1 < len(tokens):
-			successor := tokens[i+1]
-			next, nextReason = successor.stored, successor.reason
-			// The released lines do not say which token was replaced, but only why. In a short time no other can have come and gone.
-			noRoom := nextReason == reasonExpired && next.Sub(sure) < shortestLife || nextReason == reasonRevocation && next.Sub(later(sure, end)) < shortestLife
-			if successor.previous == held.id || successor.issued.IsZero() && noRoom {
-				sure = next
-			}
-		case b.gone:
-			next = sure
-		case end.Before(b.until) && (sure.After(end) && next.Sub(sure) < twoTicks || unchanged(held, b.lastWrite())):
-			sure = next
-		}
-		if how := lostUnseen(held, next, nextReason, b.stopped && i+1 == len(tokens)); how != "" {
-			add(Unknown, held.stored, clock.Earliest(end, next), how+" at some time in this span")
-		}
-		add(Gap, end, clock.Earliest(later(sure, end), next), cause)
-		add(Unknown, later(sure, end), next, cause+", but a run outside the log may have stored another")
-		if nextReason == reasonExpired && next.Sub(later(sure, end)) >= skew { // whichever token that was, there was a gap
-			found = append(found, Event{Kind: Gap, Until: next, Detail: "its token had expired, and the log does not say since when", at: next.Add(-time.Millisecond)})
-		}
+	spans = []span{{later(since, held.end()), b.at, gap, held.whyEnded()}}
+	// A revocation's line comes last, so it does not say how soon after its issue the new token was stored.
+	if b.stored && held.end().Before(b.at) {
+		spans = append(spans, span{b.at, b.left.token.loggedAt, unsure, "a revocation stored its new token at some time in this span"})
 	}
-	return found
+	return spans
 }
 
-// lostUnseen says how held stopped being of use before next, if the log does not say when. nextReason is its successor's.
-func lostUnseen(held *token, next time.Time, nextReason string, stopped bool) string {
+// leavesNoRoom reports whether b came too soon after a for another token to have come and gone.
+func leavesNoRoom(a, b sighting) bool {
+	switch held := a.left.token; b.left.token.reason {
+	case reasonExpired:
+		return b.at.Sub(a.at) < shortestLife && held.end().Before(b.at.Add(skew))
+	case reasonRevocation:
+		return b.at.Sub(later(a.at, held.end())) < shortestLife
+	}
+	return false
+}
+
+func whyUnknown(a, b sighting, remade bool) string {
 	switch {
-	case held.dead:
-		return "its token was switched off in Dfns"
-	case !held.revoked.IsZero() && (stopped || nextReason == reasonRevocation), held.end().Equal(held.revoked) && held.revoked.Before(next):
-		return ""
-	case nextReason == reasonSwitchedOff:
-		return "its token was switched off in Dfns"
-	case nextReason == reasonRevocation:
-		return "a run outside the log revoked its token"
-	case stopped:
-		return "the secret is stopped now, so a run outside the log may have revoked its token"
-	case nextReason == reasonEmpty:
-		return "the secret was emptied or deleted"
+	case a.at.IsZero():
+		return "the log names no earlier token"
+	case remade:
+		return "the secret was deleted at some time in this span, and made again"
+	case b.found.empty && !a.left.empty:
+		return "the secret was emptied, overwritten or deleted at some time in this span"
+	case b.found == content{} && !b.stored:
+		return "the secret may have changed since its last line"
 	}
-	return ""
+	return "something outside the log changed the secret at some time in this span"
 }
 
-func unchanged(held *token, lastWrite time.Time) bool {
-	return !lastWrite.IsZero() && lastWrite.Before(held.seen.Add(skew))
+// atTheEnd is what the secret held where the reading of the log ends. Only its versions can say that nothing has changed.
+func (l timeline) atTheEnd(last sighting, heldSince time.Time) content {
+	versions, known := l.versions()
+	if !known {
+		return content{}
+	} else if len(versions) == 0 {
+		return content{empty: true, since: l.created}
+	}
+	versions = slices.DeleteFunc(slices.Clone(versions), func(v managed.Version) bool { return v.Has(managed.Pending) && !v.Has(managed.Current) })
+	newest := slices.IndexFunc(versions, func(v managed.Version) bool { return !v.Created.After(l.read) })
+	switch {
+	case newest < 0 || versions[newest].Created.After(heldSince.Add(skew)):
+		return content{}
+	case newest == 0 && !slices.ContainsFunc(versions, func(v managed.Version) bool { return v.Has(managed.Current) && v.Created.Equal(versions[0].Created) }):
+		return content{} // an older version was brought back
+	case l.marked && last.left.token != nil && last.left.token.revoked.IsZero():
+		return content{}
+	}
+	return content{token: last.left.token, empty: last.left.empty, since: last.at}
+}
+
+// byDoubts makes unknown the time around each doubt, and each check that found no usable token, unless sighted accounts for it.
+func (l timeline) byDoubts(doubts []doubt, sighted []span) (spans []span) {
+	for _, c := range l.checks {
+		if c.status == down {
+			doubts = append(doubts, doubt{at: c.at, detail: "a run found that the secret had no usable token"})
+		}
+	}
+	if len(doubts) == 0 {
+		return nil
+	}
+	slices.SortStableFunc(doubts, func(a, b doubt) int { return a.at.Compare(b.at) })
+	stores := []time.Time{{}} // each new token was seen to work
+	for _, s := range l.sightings {
+		if s.stored {
+			stores = append(stores, s.at)
+		}
+	}
+	stores = append(stores, l.read)
+	for _, d := range doubts {
+		if covers(sighted, d.at) || len(spans) > 0 && spans[len(spans)-1].until.After(d.at) {
+			continue
+		}
+		// A doubt from the very moment of a new token may be about the token before it or, unless it is over, about the new one.
+		last := sort.Search(len(stores), func(i int) bool { return !stores[i].Before(d.at) }) - 1
+		next := sort.Search(len(stores), func(i int) bool { return stores[i].After(d.at) })
+		s := span{l.checks.workedUntil(stores[last], d.at), d.at, unsure, d.detail}
+		if !d.over {
+			s.until = l.checks.worksAgain(d.at, stores[min(next, len(stores)-1)])
+		}
+		spans = append(spans, s)
+	}
+	return spans
+}
+
+// whileUnlisted is the times in which runs did not find the secret, from the last run that did to the next.
+func (l timeline) whileUnlisted() (spans []span) {
+	var listed time.Time
+	for i, c := range l.checks {
+		switch age := c.at.Sub(l.created); {
+		case c.status != unlisted:
+			listed = c.at.Add(-lag)
+		case age >= 0 && age < lag || c.at.Before(l.since) && listed.IsZero(): // a new secret is not listed at once
+		default:
+			until := l.read
+			if i+1 < len(l.checks) {
+				until = l.checks[i+1].at
+			}
+			if age < 0 {
+				until = clock.Earliest(until, l.created)
+			}
+			spans = append(spans, span{cmp.Or(listed, c.at), until, missing, "the secret was deleted, or scheduled for deletion, at some time in this span"})
+			listed = c.at
+		}
+	}
+	return spans
+}
+
+// undatedGaps returns a gap with no start for each unknown time that is known to have ended in one.
+func (l timeline) undatedGaps(spans []span) (events []Event) {
+	for _, s := range spans {
+		i := sort.Search(len(l.sightings), func(i int) bool { return !l.sightings[i].at.Before(s.until) })
+		if s.kind() == Gap || s.until.Sub(later(s.from, l.since)) < skew || i == len(l.sightings) || !l.sightings[i].at.Equal(s.until) || !l.sightings[i].stored {
+			continue
+		}
+		end, cause := l.sightings[i], ""
+		if end.found.empty && end.at.Sub(end.found.since) >= skew {
+			cause = noToken
+		} else if end.left.token.reason == reasonExpired && (end.found.token == nil || end.at.Sub(end.found.token.end()) >= skew) {
+			cause = "its token had expired"
+		}
+		if cause != "" {
+			events = append(events, Event{Kind: Gap, Until: end.at, Detail: cause + ", and the log does not say since when", at: end.at.Add(-time.Millisecond)})
+		}
+	}
+	return events
 }

@@ -1,21 +1,27 @@
 package rotation_test
 
 import (
+	"context"
+	"errors"
 	"flag"
 	"fmt"
 	"log/slog"
 	"math/rand/v2"
 	"net/http"
+	"regexp"
 	"slices"
 	"strings"
 	"sync"
+	"sync/atomic"
 	"testing"
 	"time"
 
+	"github.com/aws/aws-lambda-go/lambdacontext"
 	"pgregory.net/rapid"
 
 	"github.com/patrol-rotator/patrol/dfnscreds"
 	"github.com/patrol-rotator/patrol/internal/managed"
+	"github.com/patrol-rotator/patrol/internal/rotation"
 	"github.com/patrol-rotator/patrol/internal/sandbox"
 	"github.com/patrol-rotator/patrol/internal/sandbox/fakeaws"
 	"github.com/patrol-rotator/patrol/internal/sandbox/fakedfns"
@@ -29,6 +35,7 @@ const (
 	lifeTicks = 12
 	// longestSafeOutage is the most whole ticks that are less than half a life less one tick.
 	longestSafeOutage = lifeTicks/2 - 2
+	longestStale      = 8 * time.Minute
 )
 
 // Between them, these give both answers to every open question about Dfns.
@@ -90,6 +97,7 @@ type month struct {
 	secrets  []*consumer
 	overlap  int    // invocations of this tick
 	rotating string // the secret that Secrets Manager is rotating, if any
+	requests atomic.Int64
 
 	mu       sync.Mutex
 	dice     *rand.Rand
@@ -98,6 +106,8 @@ type month struct {
 	downTo   int    // the last tick of its outage
 	failure  sandbox.Fault
 	diesAt   int // the call at which this tick's invocations die, or 0
+	keepsTo  int // the last tick at which Dfns archives nothing
+	freshTo  int // the last tick at which no read is stale
 	loggedIn bool
 	archives int
 }
@@ -108,11 +118,19 @@ type consumer struct {
 	client    *http.Client
 	excusedTo int // the last tick at which an operator's act, or a long outage, may make it fail
 	restoreAt int
+	mendAt    int // the tick at which an operator calls mend
+	mend      func()
+	truths    []truth
 }
 
 func newMonth(scope *propertyScope, quirks fakedfns.Quirks, tick time.Duration) *month {
 	t := scope.T
-	m := &month{rig: newRig(scope, quirks), t: t, quirks: quirks, tick: tick, downTo: -1, dice: rand.New(rand.NewPCG(rapid.Uint64().Draw(t, "dice"), 0))}
+	m := &month{rig: newRig(scope, quirks), t: t, quirks: quirks, tick: tick, downTo: -1, keepsTo: -1, dice: rand.New(rand.NewPCG(rapid.Uint64().Draw(t, "dice"), 0))}
+	env := m.Env(testkit.AsRotate)
+	env.Clock, env.Log = skewed{m.Clock, &m.skew}, slog.New(slog.NewJSONHandler(m, nil))
+	var err error
+	m.engine, err = rotation.New(env)
+	want.NoError(t, err)
 	for _, name := range []string{app, "patrol/kms"} {
 		transport := dfnscreds.New(sandbox.AWSConfig(m.URL, "consumer"), name, dfnscreds.WithClock(m.Clock), dfnscreds.WithBase(consumerTransport{}),
 			dfnscreds.WithLogger(slog.New(slog.NewJSONHandler(&m.Output, nil))))
@@ -122,6 +140,11 @@ func newMonth(scope *propertyScope, quirks fakedfns.Quirks, tick time.Duration) 
 	m.AddToken(fakedfns.Token{Name: "someone's own"})
 	m.Intercept(m.weather)
 	return m
+}
+
+// invoke gives each invocation a request id, as Lambda does.
+func (m *month) invoke(event string) (rotation.Result, error) {
+	return m.invokeIn(lambdacontext.NewContext(context.Background(), &lambdacontext.LambdaContext{AwsRequestID: fmt.Sprint(m.requests.Add(1))}), event)
 }
 
 // consumerTransport marks a consumer's calls to Dfns.
@@ -151,12 +174,15 @@ func (m *month) weather(c sandbox.Call) (fault sandbox.Fault) {
 	defer m.mu.Unlock()
 	isConsumer := c.Caller == "consumer" || c.Header.Get("X-Consumer") != ""
 	switch {
+	case c.Caller == auditor:
 	case m.now <= m.downTo && c.Service == m.down && (!isConsumer || c.Service == fakeaws.SecretsManager):
 		fault = m.failure
 		fault.Message = echo(c)
 	case isConsumer:
 	case m.diesAt == 1:
 		fault.Drop = true
+	case m.now <= m.keepsTo && strings.HasPrefix(c.Op, "DELETE"):
+		fault.Status = http.StatusForbidden
 	default:
 		m.diesAt = max(0, m.diesAt-1)
 		fault.Drop, fault.Perform = m.diesAt == 1, true
@@ -164,8 +190,8 @@ func (m *month) weather(c sandbox.Call) (fault sandbox.Fault) {
 		if strings.HasPrefix(c.Op, "DELETE") {
 			m.archives++
 		}
-		if m.stale && m.dice.IntN(3) == 0 {
-			fault.Stale = time.Duration(m.dice.IntN(480)) * time.Second
+		if m.stale && m.now > m.freshTo && m.dice.IntN(3) == 0 {
+			fault.Stale = time.Duration(m.dice.IntN(int(longestStale.Seconds()))) * time.Second
 		}
 	}
 	return fault
@@ -178,24 +204,39 @@ func (m *month) set(change func()) {
 }
 
 func (m *month) run() {
-	ticks, next := int(30*24*time.Hour/m.tick), 3
+	ticks, next, readAt := int(30*24*time.Hour/m.tick), 3, -1
 	var deck []string
 	for m.now < ticks {
-		m.Clock.Advance(testkit.Epoch.Add(time.Duration(m.now) * m.tick).Sub(m.Clock.Now()))
+		due, kind := testkit.Epoch.Add(time.Duration(m.now)*m.tick), ""
 		m.overlap = 1
-		m.consume()
 		if m.now == next && m.now < ticks-4*lifeTicks { // the month ends calm
 			if len(deck) == 0 { // dealt like cards, so that every kind comes up
 				deck = rapid.Permutation(incidents).Draw(m.t, "incidents")
 			}
-			m.incident(deck[0])
-			deck, next = deck[1:], max(m.now, m.downTo)+rapid.IntRange(3, 9).Draw(m.t, "calm")
+			kind, deck = deck[0], deck[1:]
+		}
+		if slices.Contains(betweenTicks, kind) {
+			m.waitUntil(due.Add(-due.Sub(m.Clock.Now()) / 2))
+		} else {
+			m.waitUntil(due)
+		}
+		m.consume()
+		if kind != "" {
+			m.incident(kind)
+			next, readAt = max(m.now, m.downTo)+rapid.IntRange(3, 9).Draw(m.t, "calm"), m.now+1
+		}
+		if m.Clock.Now().Before(due) {
+			m.waitUntil(due)
 		}
 		m.invocations()
 		m.consume()
+		if m.now == readAt { // in the middle of the incident, when the log does not yet have its end
+			m.checkHistory(m.Clock.Now().Add(-lifeTicks * m.tick))
+		}
 		m.set(func() { m.now, m.diesAt, m.loggedIn = m.now+1, 0, false })
 	}
 	m.checkBounds()
+	m.checkWholeHistory()
 	for _, c := range m.secrets {
 		want.Equal(m.t, c.name+" recovered by itself", m.works(c.name) && c.excusedTo < m.now-1 && m.Secret(c.name).Labels[managed.Pending] == "", true)
 	}
@@ -204,6 +245,12 @@ func (m *month) run() {
 var incidents = []string{
 	"overlap", "overlap", "native", "native", "abandoned native", "death", "death", "death", "stale reads", "skew",
 	"outage", "outage", "outage", "long outage", "retag", "roll back", "reset", "delete", "recreate", "deactivate", "revoke", "revoke and die",
+	"foreign value", "foreign value", "recreate in an outage", "delete and recreate", "revoke and not archive", "stop", "stop and not archive", "deactivate when due",
+}
+
+// betweenTicks are the incidents that come half way to the next tick, so that they last a while before a run can see them.
+var betweenTicks = []string{
+	"roll back", "reset", "delete", "recreate", "deactivate", "foreign value", "recreate in an outage", "delete and recreate", "stop", "stop and not archive", "deactivate when due",
 }
 
 func (m *month) incident(kind string) {
@@ -221,6 +268,11 @@ func (m *month) incident(kind string) {
 		key, value, _ := strings.Cut(m.life(lifeTicks+m.now%5), "=")
 		m.tag(c.name, key, value)
 	}
+	mendLater := func(mend func()) {
+		c.mendAt, c.mend = m.now+2, mend
+		excuse(c, 3)
+	}
+	force := func() { _, _ = m.invoke(fmt.Sprintf(`{"secrets":[%q],"force":true}`, c.name)) }
 	switch kind {
 	case "overlap":
 		m.overlap = 3
@@ -238,6 +290,16 @@ func (m *month) incident(kind string) {
 		if kind != "revoke" {
 			m.set(func() { m.diesAt = 4 + m.dice.IntN(20) })
 			excuse(c, 2)
+		}
+		_, _ = m.invoke(revokeEvent(c.name))
+	case "revoke and not archive", "stop", "stop and not archive":
+		if kind != "stop" {
+			m.set(func() { m.keepsTo = m.now + 1 })
+		}
+		if kind != "revoke and not archive" {
+			m.set(func() { m.freshTo = m.now + 4 }) // a run that reads a stop stale takes back a token that nobody revoked
+			m.tag(c.name, managed.TagPaused, "true")
+			mendLater(func() { m.tag(c.name, managed.TagPaused, "false") })
 		}
 		_, _ = m.invoke(revokeEvent(c.name))
 	case "stale reads":
@@ -267,6 +329,12 @@ func (m *month) incident(kind string) {
 		}
 		m.RollBack(c.name)
 		excuse(c, 1)
+		if _, err := dfnscreds.Parse(m.Secret(c.name).Value(managed.Current)); errors.Is(err, dfnscreds.ErrForeign) {
+			mendLater(force)
+		}
+	case "foreign value":
+		m.SetValue(c.name, `{"password": "somebody's own"}`)
+		mendLater([]func(){force, func() { m.RollBack(c.name) }, func() { m.SetValue(c.name, "{}") }}[rapid.IntRange(0, 2).Draw(t, "mended by")])
 	case "reset":
 		m.SetValue(c.name, "{}")
 		excuse(c, 1)
@@ -277,7 +345,21 @@ func (m *month) incident(kind string) {
 	case "recreate":
 		m.create(c.name)
 		excuse(c, 1)
-	case "deactivate":
+	case "recreate in an outage":
+		m.create(c.name)
+		m.set(func() { m.downTo, m.down, m.failure = m.now+1, sandbox.Dfns, sandbox.Fault{Status: 503} })
+		for _, other := range m.secrets {
+			if other == c || other.excusedTo >= m.now {
+				excuse(other, max(other.excusedTo-m.now, 0)+3)
+			}
+		}
+	case "delete and recreate":
+		m.EditSecret(c.name, func(s *fakeaws.Secret) { s.Deleted = true })
+		mendLater(func() { m.create(c.name) })
+	case "deactivate", "deactivate when due":
+		if kind != "deactivate" {
+			makeDue()
+		}
 		if s, err := dfnscreds.Parse(m.Secret(c.name).Value(managed.Current)); err == nil {
 			m.EditToken(s.TokenID, func(t *fakedfns.Token) { t.Inactive = true })
 			excuse(c, lifeTicks) // at the latest, it is replaced at half of its life
@@ -285,20 +367,25 @@ func (m *month) incident(kind string) {
 	}
 }
 
+var operatorsDoing = regexp.MustCompile("marked for deletion|can't find|" + dfnscreds.ErrForeign.Error())
+
 // invocations runs this tick's invocations at the same time.
 func (m *month) invocations() {
 	for _, c := range m.secrets {
 		if c.restoreAt == m.now {
 			m.EditSecret(c.name, func(s *fakeaws.Secret) { s.Deleted = false })
 		}
+		if c.mendAt == m.now && c.mend != nil {
+			c.mend()
+		}
 	}
-	calm := m.now > m.downTo && m.diesAt == 0
+	calm := m.now > m.downTo && m.now > m.keepsTo && m.diesAt == 0
 	began := m.Clock.Now()
 	var wg sync.WaitGroup
 	for range m.overlap {
 		wg.Go(func() {
-			// Losing a race is no failure. Only a secret that is deleted in mid-rotation may be one.
-			if _, err := m.invoke(tickEvent); err != nil && calm && !strings.Contains(err.Error(), "marked for deletion") && !strings.Contains(err.Error(), "can't find") {
+			// Losing a race is no failure. Only a secret that is deleted in mid-rotation, or holds somebody's own data, may be one.
+			if _, err := m.invoke(tickEvent); err != nil && calm && !operatorsDoing.MatchString(err.Error()) {
 				m.t.Errorf("tick %d failed with nothing wrong: %v", m.now, err)
 			}
 		})

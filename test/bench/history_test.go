@@ -21,6 +21,10 @@ import (
 // writeQuarter logs 92 days of ticks in which each of 100 secrets is rotated every 30 minutes, with every line that goes with it.
 func writeQuarter(sb *sandbox.Sandbox, end time.Time) (tokens int) {
 	const secrets, tick = 100, 5 * time.Minute
+	names := make([]string, secrets)
+	for i := range names {
+		names[i] = fmt.Sprintf(`"service-%d"`, i)
+	}
 	for n, at := 0, end.AddDate(0, 0, -92); at.Before(end); n, at = n+1, at.Add(tick) {
 		request, stamp := fmt.Sprintf("00000000-0000-4000-8000-%012d", n), func(d time.Duration) string { return at.Add(d).UTC().Format(time.RFC3339) }
 		head := fmt.Sprintf(`{"time":%q,"level":"INFO","msg":"%%s","requestId":%q,`, at.UTC().Format(time.RFC3339Nano), request)
@@ -34,6 +38,7 @@ func writeQuarter(sb *sandbox.Sandbox, end time.Time) (tokens int) {
 			sb.AddLogEvent(at, fmt.Sprintf(head+`"tokenId":%q,"why":"expired"}`+"\n", "token archived", id(3)))
 			tokens++
 		}
+		sb.AddLogEvent(at, fmt.Sprintf(head+`"prefix":"patrol/","working":[%s]}`+"\n", "secrets checked", strings.Join(names, ",")))
 		sb.AddLogEvent(at, fmt.Sprintf(head+`"Rotated":17,"Failed":0}`+"\n", "metrics"))
 		sb.AddLogEvent(at, "REPORT RequestId: "+request+"\tDuration: 900.00 ms\t\n")
 	}
