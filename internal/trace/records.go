@@ -6,7 +6,6 @@ import (
 	"errors"
 	"fmt"
 	"slices"
-	"strings"
 	"sync"
 	"time"
 
@@ -174,11 +173,8 @@ func (r *records) searchLog(ctx context.Context, q Query) {
 func (r *records) readLog(ctx context.Context, term string, since, until time.Time) error {
 	lines, err := history.Open(r.env.AWS, r.env.RotateLogGroup).Search(ctx, term, since, until)
 	for _, line := range lines {
-		// An archive is logged even if Dfns says that there is no such token, as it does of another user's. The run then says so.
-		doubts := func(other history.Line) bool {
-			return other.RequestID == line.RequestID && strings.Contains(other.Error, line.TokenID)
-		}
-		if line.Msg != history.Archived || !slices.ContainsFunc(lines, doubts) {
+		// A later line can take an archive back, and after an error that line may be unread.
+		if line.Msg != history.Archived || err == nil && !line.Retracted(lines) {
 			r.seen = append(r.seen, loggedBy(line)...)
 		}
 	}

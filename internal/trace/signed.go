@@ -51,7 +51,11 @@ func readSigned(ctx context.Context, dfns *readers, patrolUser string, since tim
 		}
 		return
 	}
-	to := clock.Earliest(dfns.dfns.Now(), token.ExpiresAt, token.ArchivedAt).Add(sameMoment)
+	// A logged archive may not have happened, so it ends the search only of a life that is too long to read whole.
+	to := clock.Earliest(dfns.dfns.Now(), token.ExpiresAt).Add(sameMoment)
+	if !token.ArchivedAt.IsZero() && to.AddDate(0, 0, -7*DefaultWeeks).After(token.IssuedAt) {
+		to = clock.Earliest(to, token.ArchivedAt.Add(sameMoment))
+	}
 	from := cmp.Or(since, to.AddDate(0, 0, -7*DefaultWeeks))
 	whole := !token.IssuedAt.IsZero() && !from.After(token.IssuedAt)
 	if whole {
@@ -86,8 +90,12 @@ func readSigned(ctx context.Context, dfns *readers, patrolUser string, since tim
 		return
 	}
 
+	if len(own) == 0 && !wouldBeNamed && user == "" {
+		result.miss("What it signed: the action log goes by a credential id (cr-…) or a user, and neither is known. Trace its bearer, if you have it.")
+		return
+	}
 	signed := &Signed{From: from.UTC(), To: to.UTC(), By: "token"}
-	if len(own) == 0 && !wouldBeNamed && user != "" {
+	if len(own) == 0 && !wouldBeNamed {
 		signed.By, own = "user", users
 		result.miss("Which of its user's actions it signed: the action log goes by a credential id (cr-…), and the token's is not known.")
 	}

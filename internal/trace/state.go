@@ -25,18 +25,25 @@ func stateOf(ctx context.Context, s *search, token *Token) (State, string) {
 		return Works, "Dfns accepts its bearer"
 	}
 	token.ArchivedAt = cmp.Or(token.ArchivedAt, s.aws.archivedAt(ctx, *token))
+	refused, expired := pat.TurnedAway(answer.err), token.expired(s.dfns.dfns.Now())
+	elsewhere := token.baseURL != "" && token.baseURL != s.env.APIURL
+	// Earlier releases logged an archive for a gateway's 404 too, so the log alone settles it only if Dfns can say no more.
+	settled := expired || elsewhere || token.active || refused && !token.ArchivedAt.IsZero()
+	absent := !settled && gone(ctx, s, token)
+	if token.active && !expired {
+		token.ArchivedAt = time.Time{}
+	}
 	switch {
 	case !token.ArchivedAt.IsZero() && !token.expired(token.ArchivedAt):
 		return Archived, "patrol archived it, for good"
-	case token.expired(s.dfns.dfns.Now()):
+	case expired:
 		return Expired, "it can never work again"
-	case token.baseURL != "" && token.baseURL != s.env.APIURL:
+	case elsewhere:
 		return Unknown, "it is for " + token.baseURL + ", which is not the configured Dfns API"
-	case !token.active && gone(ctx, s, token):
+	case absent:
 		return Archived, "Dfns no longer has it"
 	}
 
-	refused := pat.TurnedAway(answer.err)
 	if token.listed && !token.active {
 		return Deactivated, "Dfns lists it as inactive, and it may be switched back on"
 	} else if refused {
@@ -59,6 +66,16 @@ func stateOf(ctx context.Context, s *search, token *Token) (State, string) {
 		return Unknown, redact.Text(fmt.Sprint("assume that it works: ", answer.err))
 	}
 	return Unknown, "assume that it works"
+}
+
+// doubtProbable keeps a bearer from passing for dead because a token that it only resembles is.
+func (r *Result) doubtProbable(q Query, s *search) {
+	if r.Match != Probable || r.State != Archived && r.State != Deactivated {
+		return
+	}
+	if !q.claimed().expired(s.dfns.dfns.Now()) && !pat.TurnedAway(s.answers[pat.Fingerprint(q.Bearer)].err) {
+		r.State, r.StateDetail = Unknown, fmt.Sprintf("assume that it works: its probable token is %s, but Dfns gave no answer about the bearer itself", r.State)
+	}
 }
 
 // gone asks for the token as its owner, since Dfns tells anyone else that there is none.

@@ -51,6 +51,10 @@ func Run(ctx context.Context, env settings.Env, q Query, options Options) (Resul
 	result.State, result.StateDetail = stateOf(ctx, search, &result.Token)
 	readSigned(ctx, dfns, aws.patrolUser(), options.Since, &result)
 	search.describe(ctx, &result)
+	if result.State == Expired && !result.Token.expired(client.Now()) { // Dfns's replies have shown that this machine's clock is ahead
+		result.State, result.StateDetail = stateOf(ctx, search, &result.Token)
+	}
+	result.doubtProbable(q, search)
 	if err := dfns.close(ctx); err != nil {
 		result.note("The login that this trace used is left to end by itself: %v.", err)
 	}
@@ -98,7 +102,7 @@ func (r *Result) explain(q Query, s *search) {
 	if r.Match == None && q.CredID != "" && token.UserID != "" {
 		r.note("Only the action log shows this credential. It is a token's, or a passkey or key of its user's.")
 	}
-	if r.State == Unknown && r.Match == Exact && !s.loginCredential {
+	if r.State == Unknown && (r.Match == Exact || r.Match == Probable) && !s.loginCredential {
 		r.miss("Whether it still works. Its owner can see that in the dashboard, under %s.", audit.TokensPage)
 	}
 	if q.WithKey {
