@@ -5,6 +5,7 @@ import (
 	"net/http"
 	"slices"
 	"strings"
+	"sync"
 	"testing"
 	"time"
 
@@ -62,6 +63,47 @@ func TestATrialQuotaHoweverDfnsCountsIt(t *testing.T) {
 				t.Errorf("90 secrets: %v, and %d live tokens were never stored", outcomes, r.neverStored())
 			}
 		})
+	}
+}
+
+func TestOnceA429HasStatedTheLimitNoMinuteTakesMoreThanHalf(t *testing.T) {
+	for kind := range 4 {
+		quota := fakedfns.Quota{PerMinute: 60, States: fakedfns.OnRefusal, Sliding: kind&1 != 0, Services: 15 * (kind & 2)}
+		t.Run(fmt.Sprintf("%+v", quota), func(t *testing.T) {
+			t.Parallel()
+			r := newRig(t, fakedfns.Quirks{Quota: quota})
+			r.manageMany(25)
+			var mu sync.Mutex
+			var sent []time.Time // after the first pause: the clock stands still until then
+			r.Intercept(func(call sandbox.Call) sandbox.Fault {
+				mu.Lock()
+				defer mu.Unlock()
+				if now := r.Clock.Now(); call.Service == sandbox.Dfns && now.After(testkit.Epoch) {
+					sent = append(sent, now)
+				}
+				return sandbox.Fault{}
+			})
+			outcomes := r.cleanTick()
+			want.Equal(t, "refused, rotated, and tokens never stored", []any{r.Refused() > 0, outcomes["rotated"] >= 8, r.neverStored()}, []any{true, true, 0})
+			busiest := 0
+			for i, from := range sent {
+				within, _ := slices.BinarySearchFunc(sent, from.Add(time.Minute), time.Time.Compare)
+				busiest = max(busiest, within-i)
+			}
+			if busiest > quota.PerMinute/2 {
+				t.Errorf("%d requests in one minute", busiest)
+			}
+		})
+	}
+}
+
+func TestATinyLimitThatOnlyA429StatesStrandsNothing(t *testing.T) {
+	for limit, timeout := range map[int]time.Duration{20: 4 * time.Minute, 30: 2 * time.Minute} {
+		r := newRig(t, fakedfns.Quirks{Quota: fakedfns.Quota{PerMinute: limit, States: fakedfns.OnRefusal}})
+		r.timeout = timeout
+		r.manageMany(25)
+		r.cleanTick()
+		want.Equal(t, "tokens never stored", r.neverStored(), 0)
 	}
 }
 

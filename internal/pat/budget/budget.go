@@ -23,6 +23,8 @@ const (
 
 	firstPause   = time.Second
 	longestPause = 16 * time.Second
+	// timeToFinish is what work needs after its last wait.
+	timeToFinish = 10 * time.Second
 )
 
 // Budget allows so many requests in any 60 seconds. A request counts from when
@@ -42,7 +44,7 @@ type Budget struct {
 	working  int       // reservations whose holders are not waiting here
 	queue    []*waiter // only the first may go
 	changed  chan struct{}
-	// begunOn is the budget on which work was begun, if it fell meanwhile. That work still ends on it, or it would strand tokens.
+	// begunOn is the budget on which work was begun, if it fell meanwhile. That work still ends on it, as pacedAt allows, or it would strand tokens.
 	begunOn int
 
 	// After a 429 nothing goes until pausedUntil, and then one request at a time
@@ -158,7 +160,10 @@ type Claim struct {
 }
 
 // reservation is requests that are held for one goroutine.
-type reservation struct{ left int }
+type reservation struct {
+	left int
+	work context.Context // for its deadline
+}
 
 type reservationKey struct{}
 
@@ -183,7 +188,7 @@ func (b *Budget) Reserve(ctx context.Context, claim Claim) (reserved context.Con
 	if err := b.wait(ctx, &waiter{Claim: claim, starts: true}); err != nil {
 		return nil, nil, err
 	}
-	own := &reservation{claim.Requests}
+	own := &reservation{claim.Requests, ctx}
 	b.held += own.left
 	b.working++
 	return context.WithValue(ctx, reservationKey{}, own), func() {
@@ -218,6 +223,21 @@ func (b *Budget) readyAt(n int, starts bool, now time.Time) (at time.Time, sure 
 		at = b.pausedUntil
 	}
 	return at, sure
+}
+
+// pace is half of the stated limit, or the budget if that is more. Only work that was begun before Dfns stated the limit comes near it.
+func (b *Budget) pace() int { return max(b.PerMinute(), b.Quota().Limit/2) }
+
+// pacedAt returns when one more request would keep the last minute within the pace. sure is as for readyAt.
+func (b *Budget) pacedAt(now time.Time) (at time.Time, sure bool) {
+	over := len(b.replies) + b.inFlight + 1 - b.pace()
+	if b.Quota().Limit == 0 || over <= 0 {
+		return now, true
+	}
+	if over > len(b.replies) {
+		return now, false
+	}
+	return b.replies[over-1].Add(time.Minute), true
 }
 
 // forget drops the replies that no longer count.

@@ -59,6 +59,11 @@ func (b *Budget) wait(ctx context.Context, w *waiter) error {
 	for waited := false; ; waited = true {
 		now := b.clock.Now()
 		at, sure := b.readyAt(w.needs(now), w.starts, now)
+		if paced, known := b.pacedAt(now); !known {
+			sure = false
+		} else if paced.After(at) && b.canFinish(ctx, w, paced.Sub(now)) {
+			at = paced
+		}
 		delay, first := at.Sub(now), b.queue[0] == w
 		// Work in progress may give requests back, so only an idle budget can tell that there is no room.
 		settled := b.inFlight+b.working == 0
@@ -83,6 +88,16 @@ func (b *Budget) wait(ctx context.Context, w *waiter) error {
 			b.mu.Lock()
 		}
 	}
+}
+
+// canFinish reports whether the work that w is part of could still be finished after a delay.
+// If not, w does not wait for pacedAt: a stranded token or login is worse than a busy minute.
+func (b *Budget) canFinish(ctx context.Context, w *waiter, delay time.Duration) bool {
+	if w.own != nil {
+		ctx = w.own.work // one step of the work may have a shorter deadline
+	}
+	minutes := 1 + b.held/b.pace() // the one is for another refusal
+	return delay+time.Duration(minutes)*time.Minute+timeToFinish <= clock.Left(ctx, b.clock)
 }
 
 // tooLate reports whether it would be no use to w to wait until at.
