@@ -64,6 +64,17 @@ func setup(env *testscript.Env) error {
 	return nil
 }
 
+// serve returns a sandbox on the system's clock, with the login key enrolled.
+func serve(t *testing.T) *sandbox.Sandbox {
+	sb := sandbox.New(clock.System{}, fakedfns.Quirks{})
+	sb.Enroll(sandbox.LoginKey)
+	if err := sb.Listen("127.0.0.1:0"); err != nil {
+		t.Fatal(err)
+	}
+	t.Cleanup(sb.Close)
+	return sb
+}
+
 // setVars sets a script's variables. The scripts start patrol some 300 times, so each
 // start is spared the race detector's pause at exit, and collecting the SDK's tables.
 func setVars(env *testscript.Env, all ...map[string]string) {

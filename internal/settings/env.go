@@ -15,6 +15,7 @@ import (
 	"github.com/aws/aws-sdk-go-v2/credentials"
 	"github.com/aws/aws-sdk-go-v2/service/kms"
 
+	"github.com/patrol-rotator/patrol/internal/awsregion"
 	"github.com/patrol-rotator/patrol/internal/clock"
 	"github.com/patrol-rotator/patrol/internal/kmssigner"
 	"github.com/patrol-rotator/patrol/internal/pat"
@@ -87,8 +88,11 @@ func (s Settings) LoadAWS(ctx context.Context, more ...func(*config.LoadOptions)
 		options = append(options, withEndpoint(s.Endpoint)...)
 	}
 	if s.samLocal {
-		// sam local hands the container the developer's own credentials.
-		options = append(options, config.WithCredentialsProvider(credentials.NewStaticCredentialsProvider("sandbox", "sandbox", "")))
+		// sam local hands the container the developer's own credentials and region, and a template may not
+		// declare AWS_REGION. Both functions have the topic's ARN, which names the sandbox's region.
+		options = append(options,
+			config.WithCredentialsProvider(credentials.NewStaticCredentialsProvider("sandbox", "sandbox", "")),
+			config.WithRegion(awsregion.Of(s.TopicARN)))
 	}
 	cfg, err := config.LoadDefaultConfig(ctx, options...)
 	if err != nil {
