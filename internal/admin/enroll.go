@@ -8,6 +8,7 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/patrol-rotator/patrol/internal/clock"
 	"github.com/patrol-rotator/patrol/internal/doctor"
 	"github.com/patrol-rotator/patrol/internal/pat"
 	"github.com/patrol-rotator/patrol/internal/settings"
@@ -50,7 +51,9 @@ func Enroll(ctx context.Context, env settings.Env, askCode func() (string, error
 	}
 
 	env.User.CredID = id
-	session, err := dfns.Login(ctx, env.User, key)
+	loginCtx, release := clock.WithGrace(ctx, doctor.LoginGrace)
+	defer release()
+	session, err := dfns.Login(loginCtx, env.User, key)
 	if errors.Is(err, pat.ErrSecondFactor) {
 		return fmt.Errorf("the key is enrolled as credential %q, but: %w\nthen run this again: it needs no new code", id, err)
 	} else if err != nil {
@@ -61,7 +64,12 @@ func Enroll(ctx context.Context, env settings.Env, askCode func() (string, error
 	if id != pat.CredentialID(key) {
 		say("Dfns chose its own id for the credential: set DFNS_CRED_ID, or the DfnsCredId parameter, to it.")
 	}
-	return session.Logout(ctx)
+	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), pat.LogoutTimeout)
+	defer cancel()
+	if err := session.Logout(ctx); err != nil {
+		return fmt.Errorf("the key is enrolled, but its trial login was not ended, and will end by itself: %w", err)
+	}
+	return nil
 }
 
 var codeForm = regexp.MustCompile(`^([A-Z0-9]{3})[- ]?([A-Z0-9]{3})[- ]?([A-Z0-9]{3})$`)

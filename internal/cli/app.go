@@ -86,6 +86,7 @@ func (a *app) changeEnv(ctx context.Context) (settings.Env, error) {
 	if err != nil {
 		return env, err
 	}
+	changing.Store(true)
 	account := a.deployed.Account
 	if a.stack() == "" {
 		// STS may be out of reach, as in a VPC, and that must not hold up a revocation.

@@ -10,6 +10,7 @@ import (
 	"os/signal"
 	"runtime/debug"
 	"strings"
+	"sync/atomic"
 	"syscall"
 
 	"github.com/spf13/cobra"
@@ -24,6 +25,8 @@ const (
 	exitFailed   = 1
 	exitUsage    = 2
 	exitFindings = 3
+	// exitBrokenPipe is what a shell shows for a command that died of SIGPIPE.
+	exitBrokenPipe = 141
 )
 
 // exitError is an error with an exit status. With no err, nothing is printed.
@@ -46,10 +49,16 @@ func exitWith(status int, err error) error {
 	return exitError{status: status}
 }
 
+// changing is set once a command sets out to change something.
+var changing atomic.Bool
+
 // Main runs the command that the arguments name, and exits if it fails. version may be empty.
 func Main(version string) {
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
 	context.AfterFunc(ctx, stop) // the first signal lets a run clean up, and a second ends it
+	// A reader that leaves must not end the process, which may be halfway through a change or have a login to end.
+	// The signal is caught and not ignored, because the command under exec would inherit an ignored one.
+	signal.Notify(make(chan os.Signal, 1), syscall.SIGPIPE)
 	cmd, err := newRoot(version), refuseCredentials(os.Args[1:])
 	if err == nil {
 		cmd, err = cmd.ExecuteContextC(ctx)
@@ -62,6 +71,12 @@ func Main(version string) {
 		exit = exitError{exitUsage, err} // cobra's own, since action wraps ours
 	}
 	if exit.err != nil {
+		switch exit.err = withoutBrokenPipe(exit.err); {
+		case exit.err == nil && changing.Load():
+			return // the change was made, and only its report was lost
+		case exit.err == nil:
+			os.Exit(exitBrokenPipe)
+		}
 		for line := range strings.Lines(redact.Text(exit.err.Error())) {
 			if line = strings.TrimSpace(line); line != "" {
 				fmt.Fprintln(os.Stderr, "patrol:", text.Printable(line))
@@ -72,6 +87,42 @@ func Main(version string) {
 		}
 	}
 	os.Exit(exit.status)
+}
+
+// withoutBrokenPipe returns what is left of err without the news that standard output has lost its reader.
+func withoutBrokenPipe(err error) error {
+	if !isBrokenPipe(err) {
+		return err
+	}
+	var others []error
+	if joined, ok := errors.AsType[joinedError](err); ok {
+		for _, one := range joined.Unwrap() {
+			others = append(others, withoutBrokenPipe(one))
+		}
+	}
+	return errors.Join(others...)
+}
+
+type joinedError interface {
+	error
+	Unwrap() []error
+}
+
+// isBrokenPipe is false for a network connection, which can break in the same way.
+func isBrokenPipe(err error) bool {
+	write, ok := errors.AsType[*os.PathError](err)
+	return ok && write.Path == os.Stdout.Name() && errors.Is(write, syscall.EPIPE)
+}
+
+// output is standard output for a command that has more to do, or a verdict to give, whether or not anybody reads.
+type output struct{}
+
+func (output) Write(p []byte) (int, error) {
+	n, err := os.Stdout.Write(p)
+	if isBrokenPipe(err) {
+		return len(p), nil
+	}
+	return n, err
 }
 
 // action adapts a command's body, whose errors mean failure unless they say otherwise.

@@ -74,7 +74,9 @@ SANDBOX_SPARE_KEY, a KMS key to try as a signing key or as the next login key.`,
 				return err
 			}
 		}
-		fmt.Print(shellExports(sandbox.Vars("http://"+net.JoinHostPort(host, port))) + shellExports(extras))
+		if _, err := fmt.Print(shellExports(sandbox.Vars("http://"+net.JoinHostPort(host, port))) + shellExports(extras)); err != nil {
+			return err
+		}
 		progress("The sandbox is at %s. Press Ctrl-C to stop it.", sb.URL)
 		for ctx.Err() == nil {
 			progress("Enrolment code, good for 60 seconds: %s", sb.NewCode())

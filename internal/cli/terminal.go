@@ -114,7 +114,7 @@ func askHidden(ctx context.Context, question string) ([]byte, error) {
 }
 
 func printJSON[T any](v T) error {
-	enc := json.NewEncoder(os.Stdout)
+	enc := json.NewEncoder(output{})
 	enc.SetIndent("", "  ")
 	return enc.Encode(v)
 }
@@ -154,7 +154,7 @@ func printList[T any](format string, whole T, header []string, rows []row, ifNon
 			r.cells[i] = fmt.Sprintf("%-*s", widths[i], cell)
 		}
 		r.cells[1] = r.colour.Paint(r.cells[1], useColour())
-		if _, err := fmt.Println(strings.TrimRight(strings.Join(r.cells, "  "), " ")); err != nil {
+		if _, err := fmt.Fprintln(output{}, strings.TrimRight(strings.Join(r.cells, "  "), " ")); err != nil {
 			return err
 		}
 	}

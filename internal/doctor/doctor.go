@@ -8,12 +8,14 @@ import (
 	"net/http"
 	"slices"
 	"strings"
+	"time"
 
 	"github.com/aws/aws-sdk-go-v2/aws"
 	"github.com/aws/aws-sdk-go-v2/service/sts"
 	"github.com/aws/smithy-go"
 
 	"github.com/patrol-rotator/patrol/internal/audit/catalog"
+	"github.com/patrol-rotator/patrol/internal/clock"
 	"github.com/patrol-rotator/patrol/internal/pat"
 	"github.com/patrol-rotator/patrol/internal/rotation"
 	"github.com/patrol-rotator/patrol/internal/rotation/plan"
@@ -47,6 +49,9 @@ const CodePage = `Profile > "Register a device" (in older dashboards, Settings >
 
 // EnrolSteps says how to enrol the login key.
 const EnrolSteps = "in the Dfns dashboard, as patrol's user, open " + CodePage + ", and give the code to `patrol enroll`"
+
+// LoginGrace is how long a login may go on after an interrupt. One whose reply is cut off can never be logged out.
+const LoginGrace = 5 * time.Second
 
 // askDfns is for a refusal that patrol has no explanation of. check words the faults that pass by themselves.
 const askDfns = "check that DFNS_API_URL is the API's own address, and if it is, give this error to Dfns support"
@@ -145,7 +150,9 @@ func (d *doctor) enrolment(offered []string) bool {
 }
 
 func (d *doctor) login(ctx context.Context) {
-	session, err := d.dfns.Login(ctx, d.env.User, d.key)
+	loginCtx, release := clock.WithGrace(ctx, LoginGrace)
+	defer release()
+	session, err := d.dfns.Login(loginCtx, d.env.User, d.key)
 	fix := EnrolSteps
 	switch denial, byAWS := errors.AsType[smithy.APIError](err); {
 	case byAWS && d.viaStack && denial.ErrorCode() == "AccessDeniedException":
