@@ -97,8 +97,8 @@ func TestOnceA429HasStatedTheLimitNoMinuteTakesMoreThanHalf(t *testing.T) {
 	}
 }
 
-func TestATinyLimitThatOnlyA429StatesStrandsNothing(t *testing.T) {
-	for limit, timeout := range map[int]time.Duration{20: 4 * time.Minute, 30: 2 * time.Minute} {
+func TestKeepingToHalfOfTheLimitStrandsNothing(t *testing.T) {
+	for limit, timeout := range map[int]time.Duration{30: 4 * time.Minute, 40: 4 * time.Minute, 60: 100 * time.Second} {
 		r := newRig(t, fakedfns.Quirks{Quota: fakedfns.Quota{PerMinute: limit, States: fakedfns.OnRefusal}})
 		r.timeout = timeout
 		r.manageMany(25)

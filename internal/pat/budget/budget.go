@@ -23,6 +23,8 @@ const (
 
 	firstPause   = time.Second
 	longestPause = 16 * time.Second
+	// leastPace pays in two minutes for all the rotations that a run can have begun. Any slower, and they outlast Patience.
+	leastPace = 20
 	// timeToFinish is what work needs after its last wait.
 	timeToFinish = 10 * time.Second
 )
@@ -225,8 +227,9 @@ func (b *Budget) readyAt(n int, starts bool, now time.Time) (at time.Time, sure 
 	return at, sure
 }
 
-// pace is half of the stated limit, or the budget if that is more. Only work that was begun before Dfns stated the limit comes near it.
-func (b *Budget) pace() int { return max(b.PerMinute(), b.Quota().Limit/2) }
+// pace is half of the stated limit, or leastPace or the budget if that is more.
+// Only work that was begun before Dfns stated the limit comes near it.
+func (b *Budget) pace() int { return max(b.Quota().Limit/2, leastPace, b.PerMinute()) }
 
 // pacedAt returns when one more request would keep the last minute within the pace. sure is as for readyAt.
 func (b *Budget) pacedAt(now time.Time) (at time.Time, sure bool) {
