@@ -161,6 +161,16 @@ func arrange(ts *testscript.TestScript, _ bool, args []string) {
 	case "seed": // sets $TOKEN to a bearer that may audit
 		demo.Seed(sb, time.Now())
 		ts.Setenv("TOKEN", sb.AddToken(fakedfns.Token{Name: "auditor", Role: fakedfns.RoleAudit}).Bearer)
+	case "schedule": // runs the function as its schedule would
+		stack := demo.Stack{Sandbox: sb, Name: "prod"}
+		_, _ = stack.Invoke(context.Background(), "prod-rotate", nil) // failures are in the log
+	case "deny": // one AWS operation, to everyone, in place of the last
+		sb.Intercept(func(call sandbox.Call) sandbox.Fault {
+			if call.Op != args[1] {
+				return sandbox.Fault{}
+			}
+			return sandbox.Fault{Status: http.StatusBadRequest, Code: "AccessDeniedException"}
+		})
 	case "tag":
 		sb.EditSecret(args[1], func(s *fakeaws.Secret) { s.Tags[args[2]] = args[3] })
 	case "replicate": // to these regions

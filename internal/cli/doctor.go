@@ -3,6 +3,7 @@ package cli
 import (
 	"context"
 	"fmt"
+	"slices"
 	"strings"
 
 	"github.com/spf13/cobra"
@@ -16,6 +17,10 @@ func (a *app) doctorCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "doctor",
 		Short: "Check every link from the settings to each token, and change nothing",
+		Long: `Check every link from the settings to each token, and change nothing. With a stack or
+--rotate-log-group, it also reads the rotate function's latest scheduled runs from its log.
+
+The exit status is 1 if any check fails. A skip is a check that could not be made, and is no failure.`,
 		Example: `  patrol doctor --stack patrol
   patrol doctor --format json`,
 		Args: cobra.NoArgs,
@@ -23,11 +28,14 @@ func (a *app) doctorCommand() *cobra.Command {
 	format := choiceFlag(cmd, "format", "how to print the checks", "table", "json")
 	cmd.RunE = action(func(ctx context.Context, _ []string) error {
 		var checks []doctor.Check
-		failures := 0
+		failures, notChecked := 0, []string{}
 		env, err := a.env(ctx)
 		doctor.Run(ctx, env, err, a.stack() != "", func(check doctor.Check) {
 			if check.Verdict == doctor.Failed {
 				failures++
+			}
+			if check.Verdict == doctor.Skipped && !slices.Contains(notChecked, check.Name) {
+				notChecked = append(notChecked, check.Name)
 			}
 			if *format == "table" {
 				printCheck(check)
@@ -37,9 +45,10 @@ func (a *app) doctorCommand() *cobra.Command {
 		})
 		if *format == "json" {
 			if err := printJSON(struct {
-				Healthy bool           `json:"healthy"`
-				Checks  []doctor.Check `json:"checks"`
-			}{failures == 0, checks}); err != nil {
+				Healthy    bool           `json:"healthy"`
+				NotChecked []string       `json:"notChecked"`
+				Checks     []doctor.Check `json:"checks"`
+			}{failures == 0, notChecked, checks}); err != nil {
 				return err
 			}
 		}

@@ -2,12 +2,14 @@ package cli
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"strings"
 	"time"
 
 	"github.com/spf13/cobra"
 
+	"github.com/patrol-rotator/patrol/internal/history"
 	"github.com/patrol-rotator/patrol/internal/rotation"
 	"github.com/patrol-rotator/patrol/internal/rotation/plan"
 	"github.com/patrol-rotator/patrol/internal/settings"
@@ -19,9 +21,13 @@ func (a *app) statusCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "status [NAME...]",
 		Short: "Show each secret's role, time left and next rotation",
-		Long: `Show each secret's role, time left and next rotation, from Secrets Manager alone.
-A paused secret shows as revoked once its revocation has finished.
-The exit status is 1 if any is overdue, down or in error. doctor also asks Dfns.`,
+		Long: `Show each secret's role, time left and next rotation, from Secrets Manager.
+A paused secret shows as revoked once its revocation has finished. With a stack or
+--rotate-log-group, it also reads the rotate function's latest scheduled runs from its log.
+
+The exit status is 1 if a secret is overdue, down or in error, or if those runs are failing.
+With NAME, another secret's failure does not count. A log that cannot be read in a few seconds
+is "not checked", and changes no exit status. It asks Dfns nothing: doctor does.`,
 		Example: `  patrol status --stack patrol
   patrol status --format json`,
 	}
@@ -35,32 +41,60 @@ The exit status is 1 if any is overdue, down or in error. doctor also asks Dfns.
 		if err != nil {
 			return err
 		}
-		switch {
-		case *format == "json":
-			err = printJSON(status)
-		case len(status.Secrets) == 0:
+		runs := history.ReadLatest(ctx, env)
+		verdict := judgeStatus(status.Secrets, runs, len(names) > 0)
+		if *format == "json" {
+			return errors.Join(verdict, printJSON(struct {
+				rotation.Status
+				ScheduledRuns history.Latest `json:"scheduledRuns"`
+			}{status, runs}))
+		}
+		table := statusTable(status, useColour()) + "\n"
+		if len(status.Secrets) == 0 {
 			progress("%s", noSecrets(env))
-		default:
-			_, err = fmt.Print(statusTable(status, useColour()))
+			table = ""
 		}
-		unhealthy := 0
-		for _, secret := range status.Secrets {
-			if !secret.Healthy {
-				unhealthy++
-			}
-		}
-		if unhealthy > 0 {
-			return fmt.Errorf("%d of %s unhealthy: run `patrol doctor`", unhealthy, text.Count(len(status.Secrets), "secret"))
-		}
-		return err
+		_, err = fmt.Fprint(output{}, table, runsLines(runs, useColour()))
+		return errors.Join(verdict, err)
 	})
 	return cmd
 }
 
+// judgeStatus marks as unhealthy each secret that the scheduled runs fail to look after, and returns
+// what calls for exit status 1. With named, failing runs count only if they concern these secrets.
+func judgeStatus(secrets []rotation.SecretStatus, runs history.Latest, named bool) error {
+	unhealthy, failing := 0, runs.State == history.Failing && (!named || len(runs.FailedSecrets) == 0)
+	for i := range secrets {
+		secret := &secrets[i]
+		if leftAlone := secret.Paused || secret.State == plan.Replica; runs.Fails(secret.Name) && !leftAlone {
+			failing, secret.Healthy = true, false
+			secret.Detail = strings.TrimPrefix(secret.Detail+"; the scheduled runs are failing for it", "; ")
+		}
+		if !secret.Healthy {
+			unhealthy++
+		}
+	}
+	var errs []error
+	if failing {
+		errs = append(errs, errors.New("rotation is failing: "+runs.Detail))
+	}
+	if unhealthy > 0 {
+		errs = append(errs, fmt.Errorf("%d of %s unhealthy: run `patrol doctor`", unhealthy, text.Count(len(secrets), "secret")))
+	}
+	return errors.Join(errs...)
+}
+
+func runsLines(runs history.Latest, colour bool) string {
+	tint := map[history.RunState]text.Colour{history.NotChecked: text.Yellow, history.Succeeding: text.Green, history.Failing: text.Red}[runs.State]
+	return "Scheduled runs: " + tint.Paint(runs.State.String(), colour) + "\n  " + wrap.Text(runs.Detail, len("  "), statusWidth) + "\n"
+}
+
+const statusWidth = 80
+
 // statusTable fits 80 columns and leaves nothing out. So a secret's role and note
 // go below it, and a name that is too long for its column has a line to itself.
 func statusTable(status rotation.Status, colour bool) string {
-	const width, longestName, line = 80, 45, "%-*s  %-7s  %-9s  %s\n"
+	const width, longestName, line = statusWidth, 45, "%-*s  %-7s  %-9s  %s\n"
 	nameWidth := len("SECRET")
 	for _, s := range status.Secrets {
 		if n := len(text.Printable(s.Name)); n <= longestName {

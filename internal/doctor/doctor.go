@@ -16,6 +16,7 @@ import (
 
 	"github.com/patrol-rotator/patrol/internal/audit/catalog"
 	"github.com/patrol-rotator/patrol/internal/clock"
+	"github.com/patrol-rotator/patrol/internal/history"
 	"github.com/patrol-rotator/patrol/internal/pat"
 	"github.com/patrol-rotator/patrol/internal/rotation"
 	"github.com/patrol-rotator/patrol/internal/rotation/plan"
@@ -66,6 +67,8 @@ type doctor struct {
 	key      pat.Key
 	// listing is the user's tokens, which answers for every secret at once. It is nil until a list has been tried.
 	listing plan.Listing
+	// listed means that Dfns gave that list, so a token that is not in it does not work.
+	listed bool
 }
 
 // Run makes the checks in order, and reports each as it ends. envErr is why there is no env, if there is none.
@@ -90,7 +93,20 @@ func Run(ctx context.Context, env settings.Env, envErr error, viaStack bool, rep
 	} else {
 		d.skip("login", "it needs the checks above to pass")
 	}
+	d.scheduledRuns(ctx)
 	d.secrets(ctx)
+}
+
+// scheduledRuns is the only check of what the function itself may do: the others go by the operator's own rights.
+func (d *doctor) scheduledRuns(ctx context.Context) {
+	switch runs := history.ReadLatest(ctx, d.env); runs.State {
+	case history.Succeeding:
+		d.report(Check{Name: "schedule", Verdict: OK, Detail: runs.Detail})
+	case history.Failing:
+		d.report(Check{"schedule", Failed, runs.Detail, "correct what the error names (a refusal is of the function's role, and not of you), then run `patrol rotate` with --stack, or wait 5 minutes for the next run"})
+	default:
+		d.skip("schedule", "not checked: "+runs.Detail)
+	}
 }
 
 // check reports detail, or else err with its fix, and returns whether all was well.
@@ -102,7 +118,7 @@ func (d *doctor) check(name string, err error, detail, fix string) bool {
 		fix = "look for a proxy that cuts replies short between this machine and Dfns, or else tell Dfns support"
 	case silent || pat.Status(err) >= http.StatusInternalServerError:
 		fix = "check DFNS_API_URL, this machine's network, and Dfns's status page"
-	case pat.Status(err) == http.StatusPaymentRequired:
+	case outsidePlan(err):
 		fix = pat.PlanFix
 	case pat.UserDeactivated(err):
 		fix = "in the Dfns dashboard, activate patrol's user"
@@ -113,6 +129,10 @@ func (d *doctor) check(name string, err error, detail, fix string) bool {
 		d.report(Check{Name: name, Verdict: OK, Detail: detail})
 	}
 	return err == nil
+}
+
+func outsidePlan(err error) bool {
+	return pat.Denied(err) && pat.Status(err) == http.StatusPaymentRequired
 }
 
 func (d *doctor) skip(name, why string) { d.report(Check{Name: name, Verdict: Skipped, Detail: why}) }
@@ -146,6 +166,10 @@ func (d *doctor) region(ctx context.Context) ([]string, bool) {
 
 func (d *doctor) enrolment(offered []string) bool {
 	id, err := pat.PickCredential(offered, d.env.User.CredID, d.key)
+	if err == nil && id != pat.CredentialID(d.key) {
+		d.skip("enrolment", "Dfns offers credential "+id+", and only a login shows whether it is the login key's")
+		return true
+	}
 	return d.check("enrolment", err, "credential "+id, EnrolSteps)
 }
 
@@ -157,6 +181,7 @@ func (d *doctor) login(ctx context.Context) {
 	switch denial, byAWS := errors.AsType[smithy.APIError](err); {
 	case byAWS && d.viaStack && denial.ErrorCode() == "AccessDeniedException":
 		d.skip("login", "you may not sign with the login key, and need not: `patrol rotate NAME --force` tries it through the stack")
+		d.skip("permissions", "not checked: the user's permissions and the allowed roles are read with a login")
 		return
 	case byAWS:
 		fix = "allow this identity kms:Sign on the login key, or pass --stack"
@@ -185,8 +210,8 @@ func (d *doctor) tokenList(ctx context.Context, session *pat.Session) {
 	tokens, err := session.List(ctx)
 	fix := askDfns
 	if err == nil {
-		d.listing = plan.NewListing(tokens)
-	} else if pat.Status(err) == http.StatusForbidden {
+		d.listing, d.listed = plan.NewListing(tokens), true
+	} else if pat.Denied(err) {
 		fix = assign + pat.OlderList
 	}
 	d.check("token list", err, "the user can list its "+text.Count(len(tokens), "token"), fix)
@@ -224,6 +249,10 @@ func (d *doctor) permissions(ctx context.Context, session *pat.Session) {
 		} else if d.unreadable("role", err) {
 			continue
 		}
+		if role.Operations == nil {
+			d.skip("role", "not checked: Dfns did not give the operations of "+id)
+			continue
+		}
 		problem, fix := catalog.PATWarning(role.Operations)
 		if problem != "" {
 			d.report(Check{"role", OK, fmt.Sprintf("%s (%s) %s", role.Name, id, problem), fix})
@@ -241,9 +270,9 @@ func (d *doctor) permissions(ctx context.Context, session *pat.Session) {
 
 func (d *doctor) unreadable(name string, err error) bool {
 	switch {
-	case pat.Status(err) == http.StatusPaymentRequired:
+	case outsidePlan(err):
 		d.skip(name, "reading users or roles is outside the organisation's Dfns plan")
-	case pat.Status(err) == http.StatusForbidden:
+	case pat.Denied(err):
 		d.skip(name, "checking this needs Auth:Users:Read and Permissions:Read")
 	case err != nil:
 		d.check(name, err, "", askDfns)

@@ -7,6 +7,7 @@ import (
 	"strconv"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/patrol-rotator/patrol/internal/doctor"
 	"github.com/patrol-rotator/patrol/internal/managed"
@@ -81,6 +82,53 @@ func TestAReplicaIsSkipped(t *testing.T) {
 	w := withSecrets(t, 1)
 	w.Replicate("patrol/app0", fakeaws.OtherRegion, fakeaws.Region)
 	want.Text(t, examine(t, w), "skip secret: patrol/app0 is a replica", fakeaws.OtherRegion, "needs about 0 ")
+}
+
+func TestAReplicaWhoseTokenHasExpiredFails(t *testing.T) {
+	w := withSecrets(t, 1)
+	w.Replicate("patrol/app0", fakeaws.OtherRegion, fakeaws.Region)
+	w.Clock.Advance(2 * time.Hour)
+	want.Text(t, examine(t, w), "FAIL secret: patrol/app0 is a replica, and holds no usable token")
+	engine, err := rotation.New(w.Env())
+	want.NoError(t, err)
+	status, err := engine.Status(t.Context(), nil)
+	want.NoError(t, err)
+	want.Equal(t, "status calls it healthy", status.Secrets[0].Healthy, false)
+}
+
+func TestAGatewaysPageIsNotTakenForDfnsAnswer(t *testing.T) {
+	for _, c := range []struct {
+		op     string
+		status int
+		says   string
+	}{
+		{"GET /permissions/{id}", 404, "FAIL role: .*gateway"},
+		{"GET /auth/users/{id}", 403, "FAIL permissions: .*gateway"},
+		{"GET /auth/users/{id}", 402, "FAIL permissions: .*gateway"},
+		{"GET /auth/pats", 403, "FAIL token list: .*Fix: check that DFNS_API_URL"},
+		{"GET /auth/pats/{id}", 401, "FAIL secret: patrol/app0: could not tell .*Fix: check that DFNS_API_URL"},
+	} {
+		w := withSecrets(t, 1)
+		w.EditToken(w.Stored("patrol/app0").TokenID, func(token *fakedfns.Token) { token.Inactive = true })
+		w.Fail(c.op, sandbox.Fault{Status: c.status, Gateway: true})
+		if said := examine(t, w); !regexp.MustCompile(c.says).MatchString(said) {
+			t.Errorf("with %d to %s, want %q in:\n%s", c.status, c.op, c.says, said)
+		}
+	}
+}
+
+func TestAnotherKeysCredentialIsNotCalledEnrolled(t *testing.T) {
+	w := testkit.Start(t, fakedfns.Quirks{})
+	w.AddKey("alias/other", "ECC_NIST_P256")
+	want.Text(t, examine(t, w, "PATROL_LOGIN_KEY_ID=alias/other"), "skip enrolment: ", "FAIL login")
+}
+
+func TestAStopThatWasNotCheckedSaysSo(t *testing.T) {
+	w := withSecrets(t, 1)
+	w.EditSecret("patrol/app0", func(s *fakeaws.Secret) {
+		s.Tags["patrol:paused"], s.Labels["PATROL_REVOKED"] = "true", s.Labels["AWSCURRENT"]
+	})
+	want.Text(t, examine(t, w, "PATROL_LOGIN_KEY_ID=alias/none"), "not checked against Dfns's list")
 }
 
 func TestARevokedTokenThatCameBack(t *testing.T) {

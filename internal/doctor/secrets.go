@@ -28,6 +28,8 @@ func (d *doctor) secrets(ctx context.Context) {
 			d.stopped(secret, detail)
 		} else if health == plan.Resting {
 			d.skip("secret", secret.Name+" is paused")
+		} else if health == plan.Replica && !secret.Paused() && secret.ReadErr == nil && !secret.Usable(d.env.Clock.Now()) {
+			d.check("secret", fmt.Errorf("%s is a replica, and holds no usable token", secret.Name), "", "run doctor in its primary region, "+secret.PrimaryRegion+", and check the secret's replication status there")
 		} else if health == plan.Replica {
 			d.skip("secret", secret.Name+" is a replica: run doctor in its primary region, "+secret.PrimaryRegion)
 		} else if fix, err := d.secret(ctx, secret); err != nil {
@@ -46,6 +48,9 @@ func (d *doctor) stopped(secret plan.Secret, detail string) {
 	if token := secret.Token; token != nil && d.listing[token.TokenID].Active && !token.Expired(d.env.Clock.Now()) {
 		d.check("secret", fmt.Errorf("%s was revoked, but Dfns lists its token %s as active", secret.Name, token.TokenID), "", "run `patrol revoke "+secret.Name+"`")
 		return
+	}
+	if !d.listed {
+		detail += "; not checked against Dfns's list of tokens, which takes a login"
 	}
 	d.skip("secret", secret.Name+" is paused and revoked: "+detail)
 }
@@ -70,10 +75,17 @@ func (d *doctor) secret(ctx context.Context, secret plan.Secret) (fix string, er
 	case !health.OK():
 		return "run `patrol rotate " + secret.Name + "`, and see why the schedule did not in the rotate function's log", errors.New(detail)
 	}
-	if err = d.active(ctx, secret.Token); pat.Status(err) == http.StatusForbidden { // a new token would be forbidden too
-		return pat.AddressFix + "; on an older deployment, add " + pat.OlderList + " to the token's role", err
+	switch err = d.active(ctx, secret.Token); {
+	case err == nil:
+		return "", nil
+	case pat.TurnedAway(err) || pat.Absent(err) || pat.Status(err) == 0:
+		return "run `patrol rotate " + secret.Name + " --force`", err
+	case pat.Status(err) == http.StatusForbidden: // by Dfns or a firewall, a new token would be forbidden too
+		fix = pat.AddressFix + "; on an older deployment, add " + pat.OlderList + " to the token's role"
+	default:
+		fix = askDfns
 	}
-	return "run `patrol rotate " + secret.Name + " --force`", err
+	return fix, fmt.Errorf("could not tell whether its token works: %w", err)
 }
 
 // active spends a request on a token only if the list does not vouch for it.
@@ -84,10 +96,10 @@ func (d *doctor) active(ctx context.Context, token *dfnscreds.Secret) error {
 	}
 	if d.listing == nil {
 		tokens, err := d.dfns.Session(token.AuthToken, "", nil).List(ctx)
-		if pat.Status(err) == http.StatusUnauthorized {
+		if pat.TurnedAway(err) {
 			return err
 		}
-		d.listing = plan.NewListing(tokens) // empty where a token may not list
+		d.listing, d.listed = plan.NewListing(tokens), err == nil // empty where a token may not list
 	}
 	if d.listing[token.TokenID].Active {
 		return nil

@@ -54,6 +54,12 @@ func statusOf(secret plan.Secret, org plan.Org, now time.Time) SecretStatus {
 	status := SecretStatus{Name: secret.Name, Paused: secret.Paused(), PermissionID: secret.Spec.PermissionID}
 	status.State, status.Detail = secret.Health(org, now)
 	status.Healthy = status.State.OK()
+	if status.State == plan.Replica && !status.Paused && !secret.Usable(now) { // its consumers read this copy
+		status.Healthy, status.Detail = false, "it holds no usable token; "+status.Detail
+		if secret.ReadErr != nil {
+			status.Detail = oneLine(secret.ReadErr)
+		}
+	}
 	if t := secret.Token; t != nil {
 		status.PermissionID, status.TokenID, status.ExpiresAt = t.PermissionID, t.TokenID, t.ExpiresAt
 	}

@@ -42,7 +42,7 @@ var (
 	RequestsPerMinute = Variable{"PATROL_DFNS_REQUESTS_PER_MINUTE", "dfns-requests-per-minute", "DfnsRequestsPerMinute", "the most requests to send to Dfns in any 60 seconds (default 250, or a quarter of a smaller quota)"}
 	WatchPrefix       = Variable{"PATROL_WATCH_PREFIX", "watch-prefix", "WatchPrefix", "the start of the name of every secret that holds a lent token, such as patrol-watch/"}
 	SecurityHub       = Variable{"PATROL_SECURITY_HUB", "security-hub", "SecurityHub", "true if the audit function is to send its findings to Security Hub CSPM (default false)"}
-	RotateLogGroup    = Variable{"PATROL_ROTATE_LOG_GROUP", "rotate-log-group", "RotateLogGroup", "the rotate function's log group, for trace and history"}
+	RotateLogGroup    = Variable{"PATROL_ROTATE_LOG_GROUP", "rotate-log-group", "RotateLogGroup", "the rotate function's log group, for status, doctor, trace and history"}
 	Endpoint          = Variable{"AWS_ENDPOINT_URL", "endpoint-url", "", "an endpoint that stands in for AWS"}
 )
 

@@ -98,10 +98,10 @@ func (s *Stack) describe(w http.ResponseWriter, name string) {
 // Invoke runs the function NAME-rotate or NAME-audit from a cold start, within the template's timeout.
 func (s *Stack) Invoke(ctx context.Context, function string, event []byte) ([]byte, error) {
 	env, err := s.Sandbox.Env(slog.New(slog.DiscardHandler), s.vars())
-	if err != nil {
-		return nil, err
-	}
 	if function == s.Name+"-audit" {
+		if err != nil {
+			return nil, err
+		}
 		auditor, err := job.New(env)
 		if err != nil {
 			return nil, err
@@ -109,15 +109,18 @@ func (s *Stack) Invoke(ctx context.Context, function string, event []byte) ([]by
 		return handle(ctx, 300*time.Second, auditor.Handle, event)
 	}
 	env.Log = s.Sandbox.FunctionLog()
-	engine, err := rotation.New(env)
-	if err != nil {
-		return nil, err
+	var engine *rotation.Engine
+	if err == nil {
+		engine, err = rotation.New(env)
 	}
-	// Lambda's own lines share the log.
+	// Lambda's own lines share the log. They are all that it has of bad settings.
 	id := strings.ToLower(rand.Text())
 	s.Sandbox.LogLine("START RequestId: " + id + " Version: $LATEST\n")
 	defer s.Sandbox.LogLine("REPORT RequestId: " + id + "\tMemory Size: 128 MB\t\n")
-	reply, err := handle(lambdacontext.NewContext(ctx, &lambdacontext.LambdaContext{AwsRequestID: id}), 240*time.Second, engine.Handle, event)
+	var reply []byte
+	if err == nil {
+		reply, err = handle(lambdacontext.NewContext(ctx, &lambdacontext.LambdaContext{AwsRequestID: id}), 240*time.Second, engine.Handle, event)
+	}
 	if err != nil {
 		s.Sandbox.LogLine(env.Clock.Now().UTC().Format("2006/01/02 15:04:05 ") + string(errorReply(err)) + "\n")
 	}

@@ -24,15 +24,20 @@ type logGroup struct {
 type logEvent struct {
 	Timestamp int64  `json:"timestamp"`
 	Message   string `json:"message"`
+	Stream    string `json:"logStreamName"`
 }
 
 // AddLogEvent adds a line to the log, which is from then on at least as old.
-func (c *Cloud) AddLogEvent(at time.Time, message string) {
+func (c *Cloud) AddLogEvent(at time.Time, message string) { c.AddInstanceLogEvent(0, at, message) }
+
+// AddInstanceLogEvent is AddLogEvent for one of several instances of the function. Each has a log stream of its own.
+func (c *Cloud) AddInstanceLogEvent(instance int, at time.Time, message string) {
+	stream := fmt.Sprintf("2026/01/01/patrol-rotate[$LATEST]%032d", instance)
 	defer c.lock()()
 	if at.Before(c.log.created) {
 		c.log.created = at
 	}
-	c.log.events = slices.Insert(c.log.events, c.log.firstFrom(at.UnixMilli()+1), logEvent{at.UnixMilli(), message})
+	c.log.events = slices.Insert(c.log.events, c.log.firstFrom(at.UnixMilli()+1), logEvent{at.UnixMilli(), message, stream})
 }
 
 // KeepLogFor sets the log's retention, which is 365 days at first.
@@ -87,7 +92,6 @@ func (g *logGroup) filter(w http.ResponseWriter, request logRequest, now time.Ti
 	}
 	type event struct {
 		logEvent
-		Stream   string `json:"logStreamName"`
 		Ingested int64  `json:"ingestionTime"`
 		ID       string `json:"eventId"`
 	}
@@ -112,7 +116,7 @@ func (g *logGroup) filter(w http.ResponseWriter, request logRequest, now time.Ti
 			reply.NextToken = strconv.FormatUint(i, 10)
 			break
 		}
-		reply.Events = append(reply.Events, event{next, "2026/01/01/patrol-rotate[$LATEST]00000000000000000000000000000000", next.Timestamp, fmt.Sprintf("%056d", i)})
+		reply.Events = append(reply.Events, event{next, next.Timestamp, fmt.Sprintf("%056d", i)})
 	}
 	return writeJSON(w, reply)
 }
