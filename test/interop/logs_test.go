@@ -40,7 +40,15 @@ func (a account) checkLog(tokenID string, expected history.Summary) {
 	for name, env := range map[string]settings.Env{"moto": inMoto, "the sandbox": a.Env()} {
 		h, err := history.Read(ctx, env, history.Query{Since: testkit.Epoch.AddDate(0, 0, -1), Until: now, Progress: func(int) {}})
 		want.NoError(a.t, err)
-		h.Summary.UnknownSeconds = 0 // only moto has the secrets, and so knows when they were made
+		// Every line has the same time here, so each secret seems to have waited for its first token until then.
+		for _, secret := range h.Secrets {
+			for _, event := range secret.Events() {
+				if event.Kind == history.Gap {
+					want.Equal(a.t, "a gap of "+secret.Name, event.Detail, "the secret held no token")
+				}
+			}
+		}
+		h.Summary.Gaps, h.Summary.GapSeconds, h.Summary.UnknownSeconds = 0, 0, 0
 		want.Equal(a.t, name, h.Summary, expected)
 		want.Text(a.t, strings.Join(h.Notes, "\n"), "because it was created then")
 		want.Text(a.t, h.Unplaced[0].Detail, "DFNS_ORG_ID is not set")
