@@ -22,7 +22,7 @@ import (
 
 // process returns patrol as a process that has not started, pointed at sb.
 func process(t *testing.T, sb *sandbox.Sandbox, args string) *exec.Cmd {
-	cmd := exec.CommandContext(t.Context(), "patrol", strings.Fields(args)...) //nolint:gosec // the test binary, which TestMain puts on the PATH
+	cmd := exec.CommandContext(t.Context(), "patrol", strings.Fields(args)...) // TestMain puts it on the PATH
 	cmd.Env = append(lambdarun.Environ(sandbox.Vars(sb.URL)), "GORACE=atexit_sleep_ms=0", "GOGC=800")
 	return cmd
 }

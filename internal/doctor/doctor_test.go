@@ -123,6 +123,12 @@ func TestAnotherKeysCredentialIsNotCalledEnrolled(t *testing.T) {
 	want.Text(t, examine(t, w, "PATROL_LOGIN_KEY_ID=alias/other"), "skip enrolment: ", "FAIL login")
 }
 
+func TestARoleWhoseOperationsAreNotGivenIsNotPassed(t *testing.T) {
+	w := testkit.Start(t, fakedfns.Quirks{})
+	role := w.AddRole(fakedfns.Role{Name: "Unread"})
+	want.Text(t, examine(t, w, "PATROL_ALLOWED_PERMISSION_IDS="+role), "skip role: not checked")
+}
+
 func TestAStopThatWasNotCheckedSaysSo(t *testing.T) {
 	w := withSecrets(t, 1)
 	w.EditSecret("patrol/app0", func(s *fakeaws.Secret) {
