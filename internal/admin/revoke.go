@@ -74,10 +74,11 @@ func merge(whole *rotation.Result, run rotation.Result) (advanced bool) {
 	return advanced
 }
 
-// Dead counts the secrets whose labels show that a revocation has archived the old tokens. It is how a run's progress is seen from outside.
-func Dead(targets []Target) (n int) {
-	for _, target := range targets {
-		if marked := target.Labels[managed.Revoked]; marked != "" && marked == target.Labels[managed.Archived] {
+// Dead counts the secrets whose labels show that the token they held before, and all earlier ones, are archived.
+// It is how a run's progress is seen from outside. before and now are the same secrets, in the same order.
+func Dead(before, now []Target) (n int) {
+	for i, target := range now {
+		if held := before[i].Labels[managed.Current]; held != "" && held == target.Labels[managed.Archived] {
 			n++
 		}
 	}

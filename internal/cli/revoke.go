@@ -64,7 +64,7 @@ A token id in place of a NAME stands for the secret that held it.`,
 		if slow {
 			watching, stop := context.WithCancel(ctx)
 			defer stop()
-			go showRevoked(watching, store, names)
+			go showRevoked(watching, store, targets)
 		}
 		result, err := a.revoke(ctx, env, store, names, *pause, *format)
 		if *all {
@@ -162,11 +162,11 @@ func warnIfSlow(ctx context.Context, env settings.Env, store *managed.Store, tar
 }
 
 // showRevoked says how far the revocation has got, since a function says nothing until it ends.
-func showRevoked(ctx context.Context, store *managed.Store, names []string) {
+func showRevoked(ctx context.Context, store *managed.Store, before []admin.Target) {
 	for shown := 0; (clock.System{}).Sleep(ctx, 15*time.Second) == nil; {
-		if targets, _ := admin.Targets(ctx, store, names); admin.Dead(targets) > shown { // with names it does not fail
-			shown = admin.Dead(targets)
-			progress("The old tokens of %d of %s are archived.", shown, text.Count(len(names), "secret"))
+		if targets, _ := admin.Targets(ctx, store, admin.Names(before)); admin.Dead(before, targets) > shown { // with names it does not fail
+			shown = admin.Dead(before, targets)
+			progress("The old tokens of %d of %s are archived.", shown, text.Count(len(before), "secret"))
 		}
 	}
 }
