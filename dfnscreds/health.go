@@ -93,12 +93,9 @@ func (t *Transport) probe(ctx context.Context, token *credential, trouble error)
 			return
 		}
 		_, err := token.keyless.Rehearse(ctx, token.TokenID)
-		switch refusal := ownRefusal(err); {
-		case pat.TurnedAway(refusal):
-			h.set(&h.bearer, err)
-		case err == nil || pat.Denied(refusal): // a role that may not sign is still a token that Dfns knows
+		if err == nil || pat.Denied(ownRefusal(err)) { // a role that may not sign is still a token that Dfns knows
 			h.set(&h.bearer, nil)
-		default:
+		} else {
 			h.signed(err)
 		}
 	}
@@ -134,13 +131,16 @@ func (h *health) refused() bool {
 
 // answered learns from the reply to a caller's own request. A 401 that is not in Dfns's words is only a suspicion.
 func (h *health) answered(status int, refusal error) {
-	switch {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	switch known, _ := errors.AsType[*pat.Error](h.bearer); {
+	case known != nil && known.Call == http.MethodPost+" "+pat.ActionInitPath: // only a challenge ends that, since a read may need no token
 	case pat.TurnedAway(refusal):
-		h.set(&h.bearer, refusal)
+		h.bearer = refusal
 	case status == http.StatusUnauthorized:
-		h.suspect(refusal)
+		h.bearer = cmp.Or(h.bearer, refusal)
 	case status < http.StatusMultipleChoices:
-		h.set(&h.bearer, nil)
+		h.bearer = nil
 	}
 }
 
@@ -159,7 +159,7 @@ func (h *health) signed(err error) {
 	case errors.Is(err, pat.ErrNotEnrolled):
 		h.bearer, h.signing = nil, err
 	case refusal == nil:
-	case refusal.Call == http.MethodPost+" "+pat.ActionPath && !pat.UserDeactivated(err) &&
+	case refusal.Call == http.MethodPost+" "+pat.ActionPath &&
 		(refusal.Status == http.StatusBadRequest || refusal.Status == http.StatusUnauthorized): // Dfns refuses the signature
 		h.signing = err
 	case pat.TurnedAway(err):

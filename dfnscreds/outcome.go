@@ -82,14 +82,20 @@ func (e *outcomeError) Error() string {
 	return e.outcome.Error() + ": " + text
 }
 
-func (e *outcomeError) Unwrap() error      { return e.outcome }
-func (e *outcomeError) As(target any) bool { return errors.As(e.cause, target) }
+func (e *outcomeError) Unwrap() error { return e.outcome }
+
+// As finds what the cause holds, unless that is why another write was not sent.
+func (e *outcomeError) As(target any) bool {
+	return (errors.Is(e.outcome, ErrNotSent) || !errors.Is(e.cause, ErrNotSent)) && errors.As(e.cause, target)
+}
 
 // Is matches what the cause does, apart from anything that would contradict the outcome.
 func (e *outcomeError) Is(target error) bool {
 	switch target {
 	case ErrNotSent, ErrOutcomeUnknown:
 		return false
+	case ErrBadUserAction:
+		return errors.Unwrap(e.cause) == target // one deeper in the chain is another request's
 	case ErrBadBody, ErrWrongHost, ErrForeignBearer, ErrExpired:
 		return errors.Is(e.outcome, ErrNotSent) && errors.Is(e.cause, target)
 	}

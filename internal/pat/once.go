@@ -31,7 +31,7 @@ func SendOnce(base http.RoundTripper, req *http.Request, body []byte) (*http.Res
 // sending it again, as it otherwise does after some HTTP/2 resets. It may change req.
 //
 // notSent means that base was never called, or that the request's own trace shows it asking for a connection
-// and getting none. The error has no say in that, since a context's cause or a base can put anything in it.
+// and neither getting one nor writing. The error has no say in that, since a context or a base can put anything in it.
 func SendTraced(base http.RoundTripper, req *http.Request, body []byte) (resp *http.Response, notSent bool, err error) {
 	if err := req.Context().Err(); err != nil {
 		return nil, true, err
@@ -60,7 +60,7 @@ func SendTraced(base http.RoundTripper, req *http.Request, body []byte) (resp *h
 	resp, err = base.RoundTrip(req.WithContext(httptrace.WithClientTrace(ctx, &httptrace.ClientTrace{
 		GetConn:          func(string) { sought.Store(true); stopARepeat() },
 		GotConn:          func(httptrace.GotConnInfo) { connected.Store(true); stopARepeat() },
-		WroteHeaderField: func(string, []string) { written.Store(true) },
+		WroteHeaderField: func(string, []string) { connected.Store(true); written.Store(true) },
 	})))
 	if err == nil {
 		resp.Body = cancelOnClose{resp.Body, cancel}

@@ -129,13 +129,33 @@ func TestADeactivatedUserIsNotReady(t *testing.T) {
 				return deactivated
 			})
 			want.Text(t, s.call(line, ""), "status 400", deactivated.Message)
-			want.Text(t, s.readiness(), "status 503", "token is refused")
+			want.Text(t, s.readiness(), "status 503", "is refused")
 			testkit.Eventually(t, "it is probed twice", func() bool { s.Clock.Advance(time.Second); return refused.Load() > 2 })
 			want.Text(t, s.readiness(), "status 503", "token is refused")
 
 			s.Intercept(nil)
-			s.Clock.Advance(30 * time.Second)
-			testkit.Eventually(t, "it is ready", func() bool { return strings.Contains(s.readiness(), "status 200") })
+			testkit.Eventually(t, "it is ready", func() bool { s.Clock.Advance(time.Second); return strings.Contains(s.readiness(), "status 200") })
+		})
+	}
+}
+
+func TestOnlySigningEndsARefusalToSign(t *testing.T) {
+	for _, op := range []string{"POST /auth/action/init", "POST /auth/action"} {
+		t.Run(op, func(t *testing.T) {
+			t.Parallel()
+			s := start(t)
+			var challenges atomic.Int32
+			s.Intercept(func(c sandbox.Call) sandbox.Fault {
+				if c.Op == "POST /auth/action/init" {
+					challenges.Add(1)
+				}
+				return map[bool]sandbox.Fault{true: {Status: 400, Message: "User account has been deactivated."}}[c.Op == op]
+			})
+			want.Text(t, s.call(transfer, "{}"), "status 400", "[not-sent]")
+			want.Text(t, s.call("GET /wallets", ""), "status 200")
+			want.Text(t, s.readiness(), "status 503")
+			testkit.Eventually(t, "it is probed twice", func() bool { s.Clock.Advance(time.Second); return challenges.Load() > 2 })
+			want.Text(t, s.readiness(), "status 503")
 		})
 	}
 }

@@ -18,6 +18,8 @@ var mutants = []mutant.Row{
 	{"lets HTTP/2 repeat a write with no body", "../pat/once.go", "cancel(errBrokenOff)", "", overHTTP2, "at most once"},
 	{"takes a lost reply for not sent", "../pat/once.go", "sought.Load() && !connected.Load()", "sought.Load()", overHTTP1, "a true outcome"},
 	{"takes a silent base for not sent", "../pat/once.go", "sought.Load() && !connected.Load()", "!connected.Load()", "TestNoErrorFromElsewhere", "its own outcome"},
+	{"overlooks headers that were written", "../pat/once.go", "connected.Store(true); written.Store(true)", "written.Store(true)", "TestAWriteWhoseHeaders", "transfers and outcome"},
+	{"is made ready by a read", "../../dfnscreds/health.go", "case known != nil &&", "case false &&", "TestOnlySigningEnds", "status 503"},
 	{"takes the outcome from the error", "../../dfnscreds/send.go", "if notSent {", "if notSent || errors.Is(err, ErrNotSent) {", "TestAWriteDoesNotTake", "the first's own outcome"},
 	{"matches the outcome of a cause", "../../dfnscreds/outcome.go", "case ErrNotSent, ErrOutcomeUnknown:", "case nil:", "TestAWriteDoesNotTake", "the first's own outcome"},
 	{"takes another request's refusal for its own", "../../dfnscreds/send.go", "err.(*pat.Error)", "errors.AsType[*pat.Error](err)", "TestNoErrorFromElsewhere", "an error in signing"},

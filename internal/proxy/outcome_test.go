@@ -7,6 +7,8 @@ import (
 	"io"
 	"net"
 	"net/http"
+	"net/http/httptrace"
+	"net/url"
 	"strings"
 	"testing"
 	"testing/iotest"
@@ -132,6 +134,55 @@ func TestNoErrorFromElsewhereChangesAnOutcome(t *testing.T) {
 		want.Equal(t, "its own outcome after an error in signing", told(err), toldNotSent)
 		want.NoError(t, cannotSign.Ready())
 	}
+}
+
+func TestAWriteThatWasSentDoesNotShowWhyAnotherWasNot(t *testing.T) {
+	s := world(t)
+	_, noConnection := do(t.Context(), s.library(new(http.Transport{
+		DialContext: func(context.Context, string, string) (net.Conn, error) {
+			return nil, &net.OpError{Op: "dial", Err: io.EOF}
+		},
+	}).RoundTrip).Client(), transfer, nil)
+	_, itsOwn := errors.AsType[*net.OpError](noConnection)
+	want.Equal(t, "a write shows its own cause", itsOwn, true)
+
+	sdk := s.library(nil, dfnscreds.WithSDK("any")).Client()
+	req, _ := http.NewRequest(http.MethodPost, "/wallets/wa-2/transfers", nil)
+	req.Header.Set("X-Dfns-Useraction", standInFrom(t, sdk))
+	_, badAction := sdk.Do(req) //nolint:bodyclose // it fails
+	want.Equal(t, "a write matches its own refusal", errors.Is(badAction, dfnscreds.ErrBadUserAction), true)
+
+	for _, cause := range []error{noConnection, badAction} {
+		ctx, cancel := context.WithCancelCause(t.Context())
+		s.Intercept(func(c sandbox.Call) sandbox.Fault {
+			if c.Op != transferOp {
+				return sandbox.Fault{}
+			}
+			cancel(cause)
+			return sandbox.Fault{Hang: true, Perform: true}
+		})
+		req, _ := http.NewRequestWithContext(ctx, http.MethodPost, "/wallets/wa-1/transfers", nil)
+		_, err := s.library(nil).RoundTrip(req) //nolint:bodyclose // it fails
+		cancel(nil)
+		_, anothers := errors.AsType[*url.Error](err)
+		_, dial := errors.AsType[*net.OpError](err)
+		want.Equal(t, "outcome", told(err), toldUnknown)
+		want.Equal(t, "another's error, dial or refusal", []bool{anothers, dial, errors.Is(err, dfnscreds.ErrBadUserAction)}, []bool{false, false, false})
+	}
+}
+
+// A connection that a base holds itself reports the headers that it writes, and no GotConn.
+func TestAWriteWhoseHeadersWereWrittenIsNeverNotSent(t *testing.T) {
+	s := world(t)
+	s.Fail(transferOp, sandbox.Fault{Drop: true, Perform: true})
+	_, err := do(t.Context(), s.library(func(req *http.Request) (*http.Response, error) {
+		httptrace.ContextClientTrace(req.Context()).GetConn(req.URL.Host) // as a pool that has no connection does
+		conn, err := new(http.Transport).NewClientConn(req.Context(), req.URL.Scheme, req.URL.Host)
+		want.NoError(t, err)
+		defer conn.Close() //nolint:errcheck // the other end has closed it
+		return conn.RoundTrip(req)
+	}).Client(), transfer, strings.NewReader("{}"))
+	want.Equal(t, "transfers and outcome", fmt.Sprint(s.Transfers(), " ", told(err)), "1 "+toldUnknown)
 }
 
 // standInFrom returns a user action for a transfer with no body, from a client made WithSDK.
