@@ -8,7 +8,6 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/patrol-rotator/patrol/internal/clock"
 	"github.com/patrol-rotator/patrol/internal/doctor"
 	"github.com/patrol-rotator/patrol/internal/pat"
 	"github.com/patrol-rotator/patrol/internal/settings"
@@ -51,9 +50,7 @@ func Enroll(ctx context.Context, env settings.Env, askCode func() (string, error
 	}
 
 	env.User.CredID = id
-	loginCtx, release := clock.WithGrace(ctx, doctor.LoginGrace)
-	defer release()
-	session, err := dfns.Login(loginCtx, env.User, key)
+	session, err := dfns.Login(ctx, env.User, key)
 	if errors.Is(err, pat.ErrSecondFactor) {
 		return fmt.Errorf("the key is enrolled as credential %q, but: %w\nthen run this again: it needs no new code", id, err)
 	} else if err != nil {

@@ -30,11 +30,11 @@ func (r Revocation) Revoke(ctx context.Context, names []string) (whole rotation.
 			return whole, errors.Join(whole.Err(), err)
 		}
 		advanced := merge(&whole, result)
-		event = rotation.Event{Finish: true}
-		archived := 0
+		event = next(whole)
+		archived, unfinished := 0, 0
 		for _, secret := range whole.Secrets {
 			if archived += len(secret.Revoked); secret.CutShort {
-				event.Secrets = append(event.Secrets, secret.Name)
+				unfinished++
 			}
 		}
 		switch {
@@ -45,12 +45,29 @@ func (r Revocation) Revoke(ctx context.Context, names []string) (whole rotation.
 		}
 		stalled = !advanced
 		r.Say("Archived %s so far, with %d of %s unfinished. Going on in a minute, when the budget allows.",
-			text.Count(archived, "token"), len(event.Secrets), text.Count(len(whole.Secrets), "secret"))
+			text.Count(archived, "token"), unfinished, text.Count(len(whole.Secrets), "secret"))
 		// Each invocation starts with an unused budget, so the last one's requests must be a minute old.
 		if err := r.Clock.Sleep(ctx, time.Minute); err != nil {
 			return whole, fmt.Errorf("%w\ninterrupted: the ticks will finish the revocation", whole.Err())
 		}
 	}
+}
+
+// next returns the event that goes on with the secrets that were cut short. One that has no new token is revoked
+// again, which costs no more than finishing, and does not depend on the mark's having found the newest version.
+func next(whole rotation.Result) rotation.Event {
+	again, finish := rotation.Event{Revoke: true}, rotation.Event{Finish: true}
+	for _, secret := range whole.Secrets {
+		if secret.CutShort && secret.TokenID == "" {
+			again.Secrets = append(again.Secrets, secret.Name)
+		} else if secret.CutShort {
+			finish.Secrets = append(finish.Secrets, secret.Name)
+		}
+	}
+	if again.Secrets != nil {
+		return again
+	}
+	return finish
 }
 
 // merge adds a run's result to those before it, and reports whether the run archived a new token or finished a secret.

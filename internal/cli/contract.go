@@ -71,8 +71,7 @@ func (a *app) checkLive(ctx context.Context, given contract.Given) error {
 	if err := env.Require(contract.Needs...); err != nil {
 		return a.orStack(err)
 	}
-	// Neither a closed terminal nor a pipe that Ctrl-C broke may end the run before it has archived its tokens.
-	signal.Ignore(syscall.SIGPIPE)
+	// A closed terminal may not end the run before it has archived its tokens.
 	ctx, stop := signal.NotifyContext(ctx, syscall.SIGHUP)
 	defer stop()
 	hush := context.AfterFunc(ctx, func() {

@@ -8,14 +8,12 @@ import (
 	"net/http"
 	"slices"
 	"strings"
-	"time"
 
 	"github.com/aws/aws-sdk-go-v2/aws"
 	"github.com/aws/aws-sdk-go-v2/service/sts"
 	"github.com/aws/smithy-go"
 
 	"github.com/patrol-rotator/patrol/internal/audit/catalog"
-	"github.com/patrol-rotator/patrol/internal/clock"
 	"github.com/patrol-rotator/patrol/internal/history"
 	"github.com/patrol-rotator/patrol/internal/pat"
 	"github.com/patrol-rotator/patrol/internal/rotation"
@@ -50,9 +48,6 @@ const CodePage = `Profile > "Register a device" (in older dashboards, Settings >
 
 // EnrolSteps says how to enrol the login key.
 const EnrolSteps = "in the Dfns dashboard, as patrol's user, open " + CodePage + ", and give the code to `patrol enroll`"
-
-// LoginGrace is how long a login may go on after an interrupt. One whose reply is cut off can never be logged out.
-const LoginGrace = 5 * time.Second
 
 // askDfns is for a refusal that patrol has no explanation of. check words the faults that pass by themselves.
 const askDfns = "check that DFNS_API_URL is the API's own address, and if it is, give this error to Dfns support"
@@ -174,9 +169,7 @@ func (d *doctor) enrolment(offered []string) bool {
 }
 
 func (d *doctor) login(ctx context.Context) {
-	loginCtx, release := clock.WithGrace(ctx, LoginGrace)
-	defer release()
-	session, err := d.dfns.Login(loginCtx, d.env.User, d.key)
+	session, err := d.dfns.Login(ctx, d.env.User, d.key)
 	fix := EnrolSteps
 	switch denial, byAWS := errors.AsType[smithy.APIError](err); {
 	case byAWS && d.viaStack && denial.ErrorCode() == "AccessDeniedException":

@@ -151,14 +151,17 @@ func (c *Client) refusal(r request, resp *http.Response) *Error {
 	var body errorBody
 	raw, err := io.ReadAll(Limit(resp.Body, maxReply))
 	_ = json.Unmarshal(raw, &body) // a gateway's page is not JSON
+	// The older format is a message alone, which a gateway sends too. So it counts only if it says more
+	// than the status, and for a 404, which would end a revocation, only on an older deployment.
+	absent := resp.StatusCode == http.StatusNotFound || resp.StatusCode == http.StatusGone
+	olderFormat := body.Message != "" && !strings.EqualFold(body.Message, http.StatusText(resp.StatusCode)) && (!absent || c.AppID != "")
 	e := &Error{
 		Call:    r.String(),
 		Status:  resp.StatusCode,
 		ID:      excerpt(body.Error.ID, r.bearer, r.action),
 		Message: excerpt(cmp.Or(body.Error.Message, body.Message), r.bearer, r.action),
 
-		// A gateway's JSON has the older shape too, but its message only names the status.
-		fromDfns:  body.Error.Message != "" || body.Error.ID != "" || body.Message != "" && !strings.EqualFold(body.Message, http.StatusText(resp.StatusCode)),
+		fromDfns:  body.Error.Message != "" || body.Error.ID != "" || olderFormat,
 		anonymous: r.bearer.IsZero(),
 	}
 	if whole := *resp; err == nil {

@@ -9,6 +9,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/patrol-rotator/patrol/internal/clock"
 	"github.com/patrol-rotator/patrol/internal/redact"
 )
 
@@ -45,6 +46,9 @@ func PickCredential(offered []string, credID string, key Key) (string, error) {
 	return pick(offered, cmp.Or(credID, CredentialID(key)), credID != "")
 }
 
+// loginGrace is how long a login may go on after an interrupt. One whose reply is cut off can never be logged out.
+const loginGrace = 5 * time.Second
+
 // Login opens a session as user.
 func (c *Client) Login(ctx context.Context, user User, key Key) (*Session, error) {
 	s := &Session{client: c, key: key}
@@ -65,7 +69,12 @@ func (c *Client) Login(ctx context.Context, user User, key Key) (*Session, error
 			Token       redact.String `json:"token"`
 			SSOClientID string        `json:"ssoClientId"`
 		}
-		err = c.send(ctx, request{method: http.MethodPost, path: "/auth/login", body: body}, into(&reply))
+		if err := ctx.Err(); err != nil {
+			return err
+		}
+		sending, release := clock.WithGrace(ctx, loginGrace)
+		defer release()
+		err = c.send(sending, request{method: http.MethodPost, path: "/auth/login", body: body}, into(&reply))
 		s.bearer = reply.Token
 		refused := slices.Contains([]int{http.StatusBadRequest, http.StatusUnauthorized, http.StatusForbidden}, Status(err))
 		switch {

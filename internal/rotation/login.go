@@ -80,10 +80,7 @@ func (l *login) archive(ctx context.Context, tokenID string, stored *dfnscreds.S
 	if err != nil {
 		return err
 	}
-	elsewhere := stored != nil && stored.BaseURL != l.dfns.BaseURL
-	if err = pat.ErrNoSuchToken; !elsewhere {
-		err = session.ArchiveExisting(ctx, tokenID)
-	}
+	err = session.ArchiveExisting(ctx, tokenID)
 	switch {
 	case err == nil, errors.Is(err, pat.ErrNoSuchToken) && stored == nil:
 	case !errors.Is(err, pat.ErrNoSuchToken):
@@ -92,7 +89,7 @@ func (l *login) archive(ctx context.Context, tokenID string, stored *dfnscreds.S
 		if err := checkToken(ctx, l.dfns, stored); !pat.TurnedAway(err) {
 			return cmp.Or(err, errors.New("it still works, and is not one that patrol may archive: archive it in the Dfns dashboard, as its owner"))
 		}
-		if user := session.Claims().UserID; elsewhere || user != "" && user != stored.UserID {
+		if user := session.Claims().UserID; stored.BaseURL != l.dfns.BaseURL || user != "" && user != stored.UserID {
 			return errOtherUser
 		}
 	}

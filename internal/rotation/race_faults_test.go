@@ -35,6 +35,7 @@ type laneFault struct {
 	name   string
 	op     string
 	fault  sandbox.Fault
+	once   bool // only the first call of op has the fault
 	diesAt int  // it dies after so many calls of op
 	lags   bool // until it stores a token, it reads the secret as it was before its last rotation
 }
@@ -48,6 +49,8 @@ var (
 		{name: "archives get 429", op: "DELETE /auth/pats/{id}", fault: throttled},
 		{name: "archives meet a gateway", op: "DELETE /auth/pats/{id}", fault: sandbox.Fault{Status: http.StatusNotFound, Gateway: true}},
 		{name: "labels are denied", op: "UpdateSecretVersionStage", fault: accessDenied},
+		{name: "one label is denied", op: "UpdateSecretVersionStage", fault: accessDenied, once: true},
+		{name: "reads lag, and the login gets 429", op: "POST /auth/login", fault: throttled, lags: true},
 		{name: "labels move with no reply", op: "UpdateSecretVersionStage", fault: sandbox.Fault{Drop: true, Perform: true}},
 		{name: "versions are denied", op: "ListSecretVersionIds", fault: accessDenied},
 		{name: "the write is denied", op: "PutSecretValue", fault: accessDenied},
@@ -76,7 +79,7 @@ func TestEveryRaceWithAFault(t *testing.T) {
 	all := soak || os.Getenv("PATROL_MUTANTS") != ""
 	var total, ran atomic.Int64
 	t.Cleanup(func() { t.Logf("ran %d of %d schedules", ran.Load(), total.Load()) })
-	for _, state := range labelStates {
+	for _, state := range append([]labelState{rolledBack, rotating}, labelStates...) {
 		t.Run(state.name, func(t *testing.T) {
 			t.Parallel()
 			for first := range contenders {
@@ -126,7 +129,7 @@ type ledger struct {
 // run returns the first invocation's calls.
 func (s schedule) run(t *testing.T) []point {
 	r, owed := s.state.arrange(t)
-	l := &ledger{rig: r, owed: slices.Clone(owed)}
+	l, pair := &ledger{rig: r, owed: slices.Clone(owed)}, s.pair
 	lanes, dead := newScheduler(r.Clock, [2]point{s.switchAt}), new(atomic.Bool)
 	beforeLastRotation := r.Stored(app).IssuedAt.Add(-time.Second)
 	var count atomic.Int64
@@ -137,8 +140,10 @@ func (s schedule) run(t *testing.T) []point {
 		case dead.Load():
 			fault.Drop = true
 		case call.Op == s.op:
-			fault = s.fault
-			dead.Store(count.Add(1) == int64(s.diesAt))
+			n := count.Add(1)
+			if dead.Store(n == int64(s.diesAt)); n == 1 || !s.once {
+				fault = s.fault
+			}
 		case s.lags && stored.CompareAndSwap(false, call.Op == "PutSecretValue"):
 			fault.Stale = r.Clock.Now().Sub(beforeLastRotation)
 		}
@@ -153,23 +158,36 @@ func (s schedule) run(t *testing.T) []point {
 			results[lane], l.silent = rotation.SecretResult{}, true
 		}
 		l.checkResult(s.pair[lane], results[lane], before[lane], owed)
+		// A lagging read can put the mark on too early a version, which is why the command revokes again.
+		if isCommand(s.pair[lane]) && r.marked() && !(s.lags && lane == s.lane) && !strings.Contains(results[lane].Error, "could not be labelled") && results[lane].Outcome != "" {
+			l.owe(before[lane])
+		}
+		if isCommand(s.pair[lane]) {
+			l.allowRevoking(results[lane].TokenID, s.pair[lane] == "stop")
+		}
 	})
 	r.Intercept(nil)
 
-	// Either order is right for two invocations that overlap, so an operator's revocation may take any token so far.
-	// So may a pause with a revocation, from a run that has not seen the pause.
-	byOperator := slices.Contains(s.pair[:], "revoke") || slices.Contains(s.pair[:], "stop") || s.state.paused && (slices.Contains(s.pair[:], "finish") || s.lags)
-	for _, token := range r.Tokens() {
-		if byOperator || len(owed) == 3 && token.ID != r.Stored(app).TokenID {
-			r.revocable.Store(token.ID, true)
-			r.revokedInFlight = append(r.revokedInFlight, token.ID)
+	// A stop takes any token. So may a pause with a mark, from a run that has not seen the pause. Of two
+	// commands, either may take the other's token. A run that replaces a marked token may lose its own to another that does.
+	commands := len(slices.DeleteFunc(slices.Clone(pair[:]), func(contender string) bool { return !isCommand(contender) }))
+	if slices.Contains(pair[:], "stop") || commands == 2 || s.state.paused && (commands > 0 || slices.Contains(pair[:], "finish") || s.lags) {
+		l.allowRevoking("", true)
+	} else if commands > 0 && (results[0].Outcome == rotation.Failed || results[1].Outcome == rotation.Failed || l.silent) {
+		l.allowRevoking("", true) // a revocation that stored nothing cannot tell which tokens are newer than itself
+	} else {
+		for lane, result := range results {
+			// A token that was current when it was reported may have been revoked since, but only by the other invocation.
+			if result.TokenID != "" && result.Outcome != rotation.Failed && !isCommand(pair[1-lane]) && !(s.lags && lane == s.lane) && !l.Token(result.TokenID).Works(r.Clock.Now()) {
+				t.Errorf("no gap: %s reports a token that does not work", pair[lane])
+			}
 		}
 	}
 	l.checkStatus("after the race")
 
 	r.Clock.Advance(time.Minute)
 	for lane, result := range results {
-		if result.CutShort && (s.pair[lane] == "revoke" || s.pair[lane] == "stop") { // as the command would
+		if result.CutShort && isCommand(pair[lane]) && !(s.lags && lane == s.lane && result.TokenID == "") {
 			finished := l.invoke(t.Context(), "finish")
 			want.Equal(t, "finish's error", finished.Error, "")
 			l.checkResult("finish", finished, nil, before[lane])
@@ -217,6 +235,28 @@ func (l *ledger) storedAndLive() []string {
 	return slices.DeleteFunc(l.Live(), func(id string) bool { return !l.Token(id).Stored })
 }
 
+func isCommand(contender string) bool { return contender == "revoke" || contender == "stop" }
+
+func (l *ledger) owe(ids []string) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	l.owed = append(l.owed, ids...)
+}
+
+// allowRevoking lets a revocation take the tokens that exist now, but for one. inFlight lets it take one that is about to be stored.
+func (l *ledger) allowRevoking(but string, inFlight bool) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	for _, token := range l.Tokens() {
+		if token.ID == but {
+			continue
+		}
+		if l.revocable.Store(token.ID, true); inFlight {
+			l.revokedInFlight = append(l.revokedInFlight, token.ID)
+		}
+	}
+}
+
 func (l *ledger) wantDead(claim string, ids []string) {
 	l.t.Helper()
 	for _, id := range ids {
@@ -228,8 +268,6 @@ func (l *ledger) wantDead(claim string, ids []string) {
 
 // checkResult checks what an invocation says, as it ends. before worked when it began, and marked is what an earlier revocation covers.
 func (l *ledger) checkResult(contender string, result rotation.SecretResult, before, marked []string) {
-	l.mu.Lock()
-	defer l.mu.Unlock()
 	succeeded := result.Outcome != rotation.Failed && result.Outcome != ""
 	l.wantDead(contender+" lists it as revoked", result.Revoked)
 	if result.Stopped {
@@ -239,8 +277,6 @@ func (l *ledger) checkResult(contender string, result rotation.SecretResult, bef
 	case "revoke", "stop":
 		if succeeded {
 			l.wantDead(contender+" succeeded", before)
-		} else if result.CutShort { // which promises that a later run finishes it
-			l.owed = append(l.owed, before...)
 		}
 		if succeeded && contender == "stop" && result.Outcome == rotation.Paused {
 			l.wantDead("stop succeeded", l.storedAndLive())

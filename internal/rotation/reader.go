@@ -51,7 +51,7 @@ func (r reader) load(ctx context.Context, name string, known managed.Version) pl
 	reading := managed.Reading{Version: known, Err: err}
 	switch {
 	case err != nil:
-		metadata.Name = managed.FullName(r.prefix, redact.Text(name))
+		metadata = managed.Secret{Name: managed.FullName(r.prefix, redact.Text(name)), Labels: map[string]string{}}
 	case metadata.Deleted:
 		reading.Err = errDeleted
 	case known.ID == "" || known.ID != metadata.Labels[managed.Current]:

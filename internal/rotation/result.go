@@ -119,7 +119,7 @@ func (r SecretResult) fail(err error) SecretResult {
 	if r.Error != "" {
 		r.Error += "; "
 	}
-	r.Outcome, r.noRoom = Failed, r.noRoom || pat.Throttled(err) || errors.Is(err, context.DeadlineExceeded)
+	r.Outcome, r.Stopped, r.noRoom = Failed, false, r.noRoom || pat.Throttled(err) || errors.Is(err, context.DeadlineExceeded)
 	r.Error += oneLine(err)
 	return r
 }

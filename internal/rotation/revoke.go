@@ -15,7 +15,7 @@ import (
 // A revocation is a mark and one driver. The mark is the label PATROL_REVOKING on a version, and
 // says that its token and all before it must be archived. drive does that, whoever calls it.
 //
-// Each revocation moves the mark to the current version, and a run takes it off only from the version
+// Each revocation moves the mark to the newest version, and a run takes it off only from the version
 // that it has dealt with. Both are compare-and-swaps, so an earlier revocation cannot clear a later one's mark.
 
 // maxTries bounds how often a run starts again because other runs keep changing the secret.
@@ -35,10 +35,11 @@ type revoker struct {
 
 // revocation is one run's work on one secret.
 type revocation struct {
-	secret plan.Secret // with the mark where this run wants it, even if it could not be written
-	demand plan.Demand
-	// byOperator means that a person waits for the result, and that a paused secret is to keep no token.
-	byOperator bool
+	// secret has the labels where this run wants them, even if it could not write them, so that the tokens go all the same.
+	secret plan.Secret
+	demand plan.Demand // Urgent only in the run that is the `revoke` itself
+	// forCommand means that `patrol revoke` waits for the result, and so that a paused secret is to keep no token.
+	forCommand bool
 	open       bool // drive has more to do
 
 	toRevoke plan.ToRevoke
@@ -50,7 +51,7 @@ type revocation struct {
 
 // revoke marks each secret's current version, and drives the revocations.
 func (r revoker) revoke(secrets []plan.Secret, demand plan.Demand, list func() (plan.Listing, error)) []SecretResult {
-	return r.drive(secrets, list, revocation{demand: demand, byOperator: true}, func(v *revocation) {
+	return r.drive(secrets, list, revocation{demand: demand, forCommand: true}, func(v *revocation) {
 		for try := 1; ; try++ {
 			if v.markErr = r.mark(v, v.secret.Labels[managed.Current]); !errors.Is(v.markErr, managed.ErrLabelMoved) || try == maxTries {
 				return
@@ -62,16 +63,16 @@ func (r revoker) revoke(secrets []plan.Secret, demand plan.Demand, list func() (
 }
 
 // finish drives the revocations that earlier runs left unfinished.
-func (r revoker) finish(secrets []plan.Secret, demand plan.Demand, byOperator bool) []SecretResult {
-	return r.drive(secrets, r.login.listing, revocation{demand: demand, byOperator: byOperator}, func(v *revocation) {
+func (r revoker) finish(secrets []plan.Secret, demand plan.Demand, forCommand bool) []SecretResult {
+	return r.drive(secrets, r.login.listing, revocation{demand: demand, forCommand: forCommand}, func(v *revocation) {
 		switch labels := v.secret.Labels; {
 		case v.secret.ARN == "":
 		case labels[managed.Revoking] == "" && labels[managed.Revoked] == "":
 			v.open, v.result = false, failed(v.secret, fmt.Errorf("it has no revocation to finish: run `patrol revoke %s`", v.secret.Name))
 		case !v.secret.Revoking(): // another run took the mark off, or the read lags: only Dfns can say that the tokens are dead
 			v.markErr = r.mark(v, labels[managed.Revoked])
-		case slices.Contains([]string{labels[managed.Revoking], labels[managed.Revoked]}, labels[managed.Current]):
-			r.moveMark(v, labels[managed.Current]) // one of the two labels may be behind
+		case labels[managed.Revoking] == labels[managed.Current]: // a run may have died before the second label
+			r.moveMark(v, labels[managed.Current])
 		}
 	})
 }
@@ -105,6 +106,7 @@ func (r revoker) drive(secrets []plan.Secret, list func() (plan.Listing, error),
 				open[i].doubts = append(open[i].doubts, fmt.Errorf("tokens may still be live, since they could not be listed: %w", err))
 			}
 			r.findTargets(open[i], listing, "")
+			r.markNewest(open[i])
 		})
 		r.replaceAndArchive(open, listing)
 		Each(len(open), func(i int) { r.conclude(open[i], listing, try == maxTries) })
@@ -119,19 +121,12 @@ func (r revoker) drive(secrets []plan.Secret, list func() (plan.Listing, error),
 
 // mark puts both labels on a version, and cancels any native rotation. PATROL_REVOKED comes second,
 // since on its own it says that the revocation is done.
-func (r revoker) mark(v *revocation, versionID string) (err error) {
-	if versionID == "" {
-		return nil
+func (r revoker) mark(v *revocation, versionID string) error {
+	err := r.label(v, managed.Revoking, versionID)
+	if err == nil {
+		err = r.label(v, managed.Revoked, versionID)
 	}
-	for _, label := range []string{managed.Revoking, managed.Revoked} {
-		if on := v.secret.Labels[label]; on != versionID && err == nil {
-			err = r.store.MoveLabel(r.times.cleanup, v.secret.ARN, label, on, versionID)
-			if errors.Is(err, managed.ErrLabelMoved) && on != "" { // it may have been taken off, or be there already
-				err = r.store.MoveLabel(r.times.cleanup, v.secret.ARN, label, "", versionID)
-			}
-		}
-		v.secret.Labels[label] = versionID
-	}
+	v.secret.Labels[managed.Revoked] = versionID
 	if dropErr := dropLabel(r.times.cleanup, r.store, v.secret.ARN, managed.Pending, v.secret.Labels[managed.Pending]); dropErr != nil {
 		return errors.Join(err, dropErr)
 	}
@@ -139,10 +134,32 @@ func (r revoker) mark(v *revocation, versionID string) (err error) {
 	return err
 }
 
+// label moves one label to a version, unless another run has put it on a third.
+func (r revoker) label(v *revocation, label, versionID string) (err error) {
+	if on := v.secret.Labels[label]; on != versionID && versionID != "" {
+		err = r.store.MoveLabel(r.times.cleanup, v.secret.ARN, label, on, versionID)
+		if errors.Is(err, managed.ErrLabelMoved) && on != "" { // it may have been taken off, or be there already
+			err = r.store.MoveLabel(r.times.cleanup, v.secret.ARN, label, "", versionID)
+		}
+		v.secret.Labels[label] = versionID
+	}
+	return err
+}
+
 // moveMark is mark for a revocation that is under way. If another has moved the mark meanwhile, conclude finds it.
 func (r revoker) moveMark(v *revocation, versionID string) {
 	if err := r.mark(v, versionID); !errors.Is(err, managed.ErrLabelMoved) {
 		v.markErr = err
+	}
+}
+
+// markNewest moves the mark to a version that is newer than the current one, as there is after a rollback
+// or in a native rotation. Otherwise a later run could take that version for the replacement.
+func (r revoker) markNewest(v *revocation) {
+	if newest := v.toRevoke.Newest(); v.toRevoke.Unreplaced && v.markErr == nil {
+		if err := r.label(v, managed.Revoking, newest); !errors.Is(err, managed.ErrLabelMoved) {
+			v.markErr = err
+		}
 	}
 }
 
@@ -187,7 +204,7 @@ func (r revoker) replace(v *revocation, listing plan.Listing) {
 		v.result = result
 	}
 	// After a read that lagged, or a race, the version that was replaced is a later one than was marked.
-	if mustGo && result.Outcome == Rotated && result.replacedVersion != v.secret.Labels[managed.Revoking] {
+	if mustGo && result.Outcome == Rotated && result.replacedVersion != v.secret.Labels[managed.Revoked] {
 		r.moveMark(v, result.replacedVersion)
 		r.findTargets(v, listing, result.TokenID)
 	}
@@ -196,24 +213,20 @@ func (r revoker) replace(v *revocation, listing plan.Listing) {
 // conclude takes the mark off if all went well. It then reads the secret again, and
 // keeps the revocation open if another run has marked it anew, or has stored a token that must go too.
 func (r revoker) conclude(v *revocation, listing plan.Listing, lastTry bool) {
-	marked, fulfilled := v.secret.Labels[managed.Revoking], v.fulfilled()
+	marked := v.secret.Labels[managed.Revoking]
 	if v.open = false; v.secret.ARN == "" || v.secret.Deleted {
 		return
 	}
-	if fulfilled {
+	if v.fulfilled() {
 		if err := dropLabel(r.times.cleanup, r.store, v.secret.ARN, managed.Revoking, marked); err != nil {
 			r.journal.warn("mark the revocation of "+v.secret.Name+" as done", err)
 		}
 	}
-	now := r.reader.load(r.times.cleanup, v.secret.ARN, v.secret.Current)
-	unmarked := now.Labels[managed.Current] != marked
-	switch {
+	switch now := r.reader.load(r.times.cleanup, v.secret.ARN, v.secret.Current); {
 	case now.ARN == "":
 		v.doubts = append(v.doubts, fmt.Errorf("another run may have stored a token meanwhile, so run `patrol revoke %s` again: %w", v.secret.Name, now.ReadErr))
 		return
-	case now.Paused() && v.byOperator && (unmarked || v.result.holdsToken() || now.Labels[managed.Pending] != ""),
-		storedDuringStop(v.result, v.result.before, now.Secret),
-		v.demand.Urgent && unmarked && !v.result.holdsToken() && !plan.Satisfies(now, v.demand, listing):
+	case v.holdsLateToken(now, listing):
 		v.secret = now
 		r.moveMark(v, now.Labels[managed.Current])
 	case now.Revoking() && now.Labels[managed.Revoking] != marked:
@@ -221,10 +234,23 @@ func (r revoker) conclude(v *revocation, listing plan.Listing, lastTry bool) {
 	default:
 		return
 	}
-	v.open, v.demand = fulfilled && !lastTry, plan.Demand{Overwrite: v.demand.Overwrite}
-	if fulfilled && lastTry {
+	if lastTry {
 		v.result = v.result.cutShort(errors.New("the revocation is not finished, since other runs keep changing the secret: the next tick tries again"))
 	}
+	v.open, v.demand = v.fulfilled(), plan.Demand{Overwrite: v.demand.Overwrite}
+}
+
+// holdsLateToken reports whether the secret, as it is now, holds a token that the mark does not cover and that must go too.
+func (v *revocation) holdsLateToken(now plan.Secret, listing plan.Listing) bool {
+	changed := now.Labels[managed.Current] != v.secret.Labels[managed.Revoked]
+	switch {
+	case now.Paused() && v.forCommand: // it is to keep none, whoever stored it
+		return changed || v.result.holdsToken() || now.Labels[managed.Pending] != ""
+	case now.Paused():
+		return storedDuringStop(v.result, v.result.before, now.Secret)
+	}
+	// The `revoke` stored nothing, and the token is not known to be newer than the command.
+	return v.demand.Urgent && changed && !v.result.holdsToken() && !plan.Satisfies(now, v.demand, listing)
 }
 
 // A secret that is paused and revoked is to have no token, but a run that began before the pause may still store one.
@@ -249,6 +275,9 @@ func (r revoker) takeBackIfStopped(before plan.Secret, result SecretResult) Secr
 		return result
 	}
 	secret := r.reader.load(r.times.cleanup, before.ARN, managed.Version{})
+	if secret.ARN != "" && !secret.Paused() { // the first read lagged behind a `resume`
+		return result
+	}
 	result = r.revoke([]plan.Secret{secret}, plan.Revocation(false), r.login.list)[0]
 	result.Name, result.Reason = before.Name, "it got a token while it was paused and revoked"
 	return result

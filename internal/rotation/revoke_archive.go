@@ -34,7 +34,7 @@ func (r revoker) findTargets(v *revocation, listing plan.Listing, keep string) {
 	}
 	// The name of a secret that is gone may be its ARN.
 	v.toRevoke = plan.NewToRevoke(cmp.Or(v.secret.ARN, v.secret.Name), versions)
-	v.toRevoke.Newer = v.demand.Urgent || v.byOperator && v.toRevoke.Unreplaced
+	v.toRevoke.Newer = v.demand.Urgent
 	for _, found := range v.toRevoke.Targets(listing, r.dfns.Now()) {
 		if found.ID != keep && !slices.ContainsFunc(v.targets, func(t *target) bool { return t.ID == found.ID }) {
 			v.targets = append(v.targets, &target{Target: found, of: v})

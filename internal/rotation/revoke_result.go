@@ -63,7 +63,7 @@ func (r revoker) report(secrets []plan.Secret, results []SecretResult) Result {
 	if r.login.isOpen() {
 		if listing, err := r.login.listing(); err == nil { // drive has reported the error
 			present, _ := r.store.List(r.times.cleanup) // without it, more tokens are in doubt
-			unowned, whole.OtherTokens = plan.Unowned(listing, secrets, present, r.dfns.Now()), []OtherToken{}
+			unowned, whole.OtherTokens = plan.Unowned(listing, secrets, present), []OtherToken{}
 		}
 	}
 	for _, result := range results {
@@ -78,7 +78,7 @@ func (r revoker) report(secrets []plan.Secret, results []SecretResult) Result {
 		if results[i].unrevocable != nil {
 			results[i] = results[i].fail(results[i].unrevocable)
 		}
-		if ids := plan.FromEarlierSecret(secret.Secret, r.reader.prefix, unowned); ids != nil && secret.ReplicaErr() == nil {
+		if ids := plan.FromEarlierSecret(secret.Secret, r.reader.prefix, unowned, r.dfns.Now()); ids != nil && secret.ReplicaErr() == nil {
 			results[i] = results[i].fail(fmt.Errorf("NOT revoked: %s, which may be from a deleted secret of this name, or be someone else's. "+
 				"Run `patrol revoke` with the deleted secret's ARN, or archive what is yours in the Dfns dashboard", text.Some(ids, 20)))
 		}

@@ -50,6 +50,7 @@ var labelStates = []labelState{
 	{"resumed", off, onCurrent, false, plan.Down, replaces, plan.Healthy},
 	{"marked", onCurrent, onCurrent, false, plan.Down, replacesAndEnds, plan.Healthy},
 	{"marked and paused", onCurrent, onCurrent, true, plan.Down, endsAll, plan.Stopped},
+	{"first half marked", onCurrent, off, false, plan.Down, replacesAndEnds, plan.Healthy},
 	{"half marked", onCurrent, onEarlier, false, plan.Down, replacesAndEnds, plan.Healthy},
 	{"half marked and paused", onCurrent, onEarlier, true, plan.Down, endsAll, plan.Stopped},
 	{"replaced", onEarlier, onEarlier, false, plan.Down, endsEarlier, plan.Healthy},
@@ -57,6 +58,12 @@ var labelStates = []labelState{
 	{"marked twice", onEarlier, onCurrent, false, plan.Down, replacesAndEnds, plan.Healthy},
 	{"marked twice and paused", onEarlier, onCurrent, true, plan.Down, endsAll, plan.Stopped},
 }
+
+// These have no label, and a version that is newer than the current one.
+var (
+	rolledBack = labelState{name: "rolled back", revoking: off, revoked: off}
+	rotating   = labelState{name: "rotating", revoking: off, revoked: off}
+)
 
 // arrange returns a rig whose secret has had three tokens, the first of them renamed, and is in this state.
 // owed is the tokens that its labels say are to be dead, or are dead already.
@@ -72,6 +79,12 @@ func (s labelState) arrange(t *testing.T) (r *rig, owed []string) {
 		if r.revocable.Store(id, true); s.revoking == off {
 			r.EditToken(id, func(token *fakedfns.Token) { token.Archived, token.ArchivedAt = true, r.Clock.Now() })
 		}
+	}
+	switch s.name {
+	case rolledBack.name:
+		r.RollBack(app)
+	case rotating.name:
+		r.begin()
 	}
 	r.EditSecret(app, func(secret *fakeaws.Secret) {
 		versions := map[string]string{onCurrent: secret.Labels[managed.Current], onEarlier: secret.Labels[managed.Previous]}

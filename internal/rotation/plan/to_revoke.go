@@ -60,6 +60,18 @@ func NewToRevoke(arn string, versions []Secret) ToRevoke {
 // Versions returns those that it was made from.
 func (r ToRevoke) Versions() []Secret { return r.versions }
 
+// Newest returns the id of the marked version, or of one whose token is newer. It is "" if there is none.
+func (r ToRevoke) Newest() string {
+	var newest Secret
+	for _, version := range r.versions {
+		newer, tied := version.issued().After(newest.issued()), version.issued().Equal(newest.issued())
+		if (version.Token != nil || version.Revoked()) && (newer || tied && version.Revoked()) {
+			newest = version
+		}
+	}
+	return newest.Current.ID
+}
+
 // issued is when the version's token was made or, if it has none, the version.
 func (s Secret) issued() time.Time {
 	if s.Token != nil {

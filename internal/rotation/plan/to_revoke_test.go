@@ -63,8 +63,8 @@ func TestWhichTokensAreFromAnEarlierSecret(t *testing.T) {
 		"inactive, and perhaps archived": {pat.Token{Name: earlier.Name}, secret, false},
 		"with a longer label":            {pat.Token{Name: "patrol-apple" + earlier.Name[len("patrol-app"):], Active: true}, secret, false},
 	} {
-		unowned := plan.Unowned(plan.NewListing([]pat.Token{c.token}), []plan.Secret{{Secret: secret}}, []managed.Secret{c.present}, noon)
-		found := plan.FromEarlierSecret(secret, "patrol/", unowned)
+		unowned := plan.Unowned(plan.NewListing([]pat.Token{c.token}), []plan.Secret{{Secret: secret}}, []managed.Secret{c.present})
+		found := plan.FromEarlierSecret(secret, "patrol/", unowned, noon)
 		want.Equal(t, name, len(found) == 1, c.earlier)
 	}
 }

@@ -11,9 +11,9 @@ import (
 	"github.com/patrol-rotator/patrol/internal/pat"
 )
 
-// Unowned returns the tokens that may be live, and whose names tie them to no secret. They may be from a deleted
+// Unowned returns the tokens that Dfns lists as active, and whose names tie them to no secret. They may be from a deleted
 // secret, another stack or a person, so none may be archived. read is the secrets that were just read, and listed is all of them.
-func Unowned(listing Listing, read []Secret, listed []managed.Secret, now time.Time) Listing {
+func Unowned(listing Listing, read []Secret, listed []managed.Secret) Listing {
 	arns := map[string]string{}
 	for _, secret := range listed {
 		arns[secret.Name] = secret.ARN
@@ -28,7 +28,7 @@ func Unowned(listing Listing, read []Secret, listed []managed.Secret, now time.T
 	unowned := maps.Clone(listing)
 	maps.DeleteFunc(unowned, func(_ string, token pat.Token) bool {
 		name, ours := tokenname.Parse(token.Name)
-		return !token.Active || ours && (name.Expired(now) || owners[name.Owner])
+		return !token.Active || ours && owners[name.Owner]
 	})
 	return unowned
 }
@@ -38,15 +38,15 @@ const clockSlack = time.Minute
 
 // FromEarlierSecret returns the ids of the unowned tokens that may be from an earlier secret of this one's
 // name: they are named after it, and are older. A secret that does not exist has only the name or ARN that was asked for.
-func FromEarlierSecret(secret managed.Secret, prefix string, unowned Listing) (ids []string) {
+func FromEarlierSecret(secret managed.Secret, prefix string, unowned Listing, now time.Time) (ids []string) {
 	name := secret.Name
 	if _, inARN, isARN := strings.Cut(name, ":secret:"); isARN {
 		name = managed.WithoutSuffix(inARN)
 	}
 	for _, token := range unowned.OldestFirst() {
-		_, ours := tokenname.Parse(token.Name)
+		parsed, ours := tokenname.Parse(token.Name)
 		older := secret.Created.IsZero() || token.Created.Before(secret.Created.Add(clockSlack))
-		if ours && older && tokenname.Labelled(token.Name, strings.TrimPrefix(name, prefix)) {
+		if ours && older && !parsed.Expired(now) && tokenname.Labelled(token.Name, strings.TrimPrefix(name, prefix)) {
 			ids = append(ids, token.ID)
 		}
 	}
