@@ -1,9 +1,10 @@
 package history
 
 import (
+	"encoding/json"
+	"fmt"
 	"slices"
 	"sort"
-	"strings"
 	"time"
 )
 
@@ -41,10 +42,12 @@ func newCheckLog() *checkLog {
 }
 
 func (l *checkLog) add(line Line) {
-	key := strings.Join(slices.Concat([]string{line.Prefix}, line.Unchecked, []string{""}, line.Down, []string{""}, line.Working), " ")
+	key := fmt.Sprintf("%s %s %s %s", line.Prefix, line.Unchecked, line.Down, line.Working)
 	if l.distinct[key] == nil {
 		l.distinct[key] = map[string]status{}
-		for status, names := range map[status][]string{unchecked: line.Unchecked, down: line.Down, working: line.Working} {
+		for status, list := range map[status]json.RawMessage{unchecked: line.Unchecked, down: line.Down, working: line.Working} {
+			var names []string
+			_ = json.Unmarshal(list, &names) // a secret in no list is unknown time
 			for _, name := range names {
 				l.distinct[key][line.Prefix+name] = status
 			}

@@ -51,10 +51,11 @@ type Line struct {
 	SecretCreatedAt time.Time `json:"secretCreatedAt"`
 
 	// Checked only. Each secret that the run listed is in one of three lists, by its name without Prefix.
-	Prefix    string   `json:"prefix"`
-	Working   []string `json:"working"`
-	Down      []string `json:"down"`
-	Unchecked []string `json:"unchecked"`
+	// Nearly every run has the same lists, so they are left undecoded.
+	Prefix    string          `json:"prefix"`
+	Working   json.RawMessage `json:"working"`
+	Down      json.RawMessage `json:"down"`
+	Unchecked json.RawMessage `json:"unchecked"`
 	// ReplacedUnchecked is the ids of the tokens that the run replaced early or on time, and did not see to be active.
 	ReplacedUnchecked []string `json:"replacedUnchecked"`
 
