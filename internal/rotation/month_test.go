@@ -223,6 +223,7 @@ func (m *month) run() {
 		m.consume()
 		if kind != "" {
 			m.incident(kind)
+			m.set(func() { m.loggedIn = false }) // a revocation logs in, and leaves clean-up to a later run
 			next, readAt = max(m.now, m.downTo)+rapid.IntRange(3, 9).Draw(m.t, "calm"), m.now+1
 		}
 		if m.Clock.Now().Before(due) {
