@@ -27,7 +27,7 @@ var mutants = []mutant.Row{
 	{"does not mark the version that it replaced", "revoke.go", "r.moveMark(v, result.replacedVersion)", "",
 		"TestEveryRaceWithAFault/^clean$/revoke_against_tick/first:_reads_lag,_and_archives_get_429", "no false calm"},
 	{"leaves a newer version unmarked", "revoke.go", "r.markNewest(open[i])", "",
-		"TestEveryRaceWithAFault/^rolled_back$/revoke_against_native/first:_the_login_gets_429", "no false calm"},
+		"TestARollbackAndForward", "works"},
 	{"does not look for a token after a stop", "revoke.go", "case now.Paused() && v.forCommand:", "case false:", "TestAPausedRevocationArchives", "live and marked"},
 	{"revokes the replacement when it finishes", "revoke_archive.go", "Newer = v.demand.Urgent", "Newer = true",
 		"TestEveryRaceWithAFault/^replaced$/tick_against_finish/no_fault", "no surprise"},

@@ -178,7 +178,7 @@ func (s schedule) run(t *testing.T) []point {
 	} else {
 		for lane, result := range results {
 			// A token that was current when it was reported may have been revoked since, but only by the other invocation.
-			if result.TokenID != "" && result.Outcome != rotation.Failed && !isCommand(pair[1-lane]) && !(s.lags && lane == s.lane) && !l.Token(result.TokenID).Works(r.Clock.Now()) {
+			if (result.Outcome == rotation.Rotated || result.Outcome == rotation.Fresh) && result.TokenID != "" && !isCommand(pair[1-lane]) && !(s.lags && lane == s.lane) && !l.Token(result.TokenID).Works(r.Clock.Now()) {
 				t.Errorf("no gap: %s reports a token that does not work", pair[lane])
 			}
 		}

@@ -110,7 +110,7 @@ func TestANativeRotationBeforeTheTickSparesNoToken(t *testing.T) {
 			_, _ = r.one(revokeEvent(app))
 			r.Intercept(nil)
 			r.Clock.Advance(time.Minute)
-			want.NoError(t, r.native(app))
+			want.Error(t, r.native(app), "a revocation has not finished")
 			_, _ = r.one(tickEvent)
 			for i, id := range leaked {
 				if r.alive(id) {

@@ -68,6 +68,8 @@ func ForStep(step Step, secret Secret, versionID string) (StepPlan, error) {
 		return over, nil
 	case !pending:
 		return StepPlan{}, fmt.Errorf("version %q %w", versionID, ErrNotPending)
+	case secret.Revoking(): // which archives a pending token too
+		return StepPlan{}, errors.New("a revocation has not finished, so the secret is not rotated: run `patrol revoke " + secret.Name + "`")
 	case secret.Blocked(true) != nil:
 		return StepPlan{}, secret.Blocked(true)
 	case step == SetSecret:
