@@ -28,6 +28,13 @@ type Account struct {
 	Roles          []Role   `json:"permissionAssignments"`
 }
 
+// UnmarshalJSON takes an account for active unless Dfns says that it is not.
+func (a *Account) UnmarshalJSON(data []byte) error {
+	type fields Account
+	a.Active = true
+	return json.Unmarshal(data, (*fields)(a))
+}
+
 // ServiceAccount is a service account with its tokens.
 type ServiceAccount struct {
 	Account Account

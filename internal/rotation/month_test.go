@@ -294,11 +294,11 @@ func (m *month) incident(kind string) {
 		}
 		_, _ = m.invoke(revokeEvent(c.name))
 	case "revoke and not archive", "stop", "stop and not archive":
-		m.set(func() { m.freshTo = m.now + 4 }) // on a stale read of these, a run errs towards revoking one token too many
 		if kind != "stop" {
 			m.set(func() { m.keepsTo = m.now + 1 })
 		}
 		if kind != "revoke and not archive" {
+			m.set(func() { m.freshTo = m.now + 4 }) // a run that reads the pause late, or after the resume, revokes one token too many
 			m.tag(c.name, managed.TagPaused, "true")
 			mendLater(func() { m.tag(c.name, managed.TagPaused, "false") })
 		}

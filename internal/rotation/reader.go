@@ -64,7 +64,12 @@ func (r reader) load(ctx context.Context, name string, known managed.Version) pl
 // A version's value never changes, so those in known are not read again.
 func (r reader) versions(ctx context.Context, secret plan.Secret, known []plan.Secret) ([]plan.Secret, error) {
 	history, err := r.store.History(ctx, secret.ARN)
-	// The listing may have failed, or may lag behind the labels.
+	// The listing may have failed, or may lag behind the labels. It then does not say which version is current.
+	if !slices.ContainsFunc(history, func(version managed.Version) bool { return version.ID == secret.Current.ID }) {
+		for i := range history {
+			history[i].Labels = slices.DeleteFunc(history[i].Labels, func(label string) bool { return label == managed.Current })
+		}
+	}
 	for _, id := range []string{secret.Current.ID, secret.Labels[managed.Revoking], secret.Labels[managed.Revoked]} {
 		if id != "" && !slices.ContainsFunc(history, func(version managed.Version) bool { return version.ID == id }) {
 			history = append(history, managed.Version{ID: id})

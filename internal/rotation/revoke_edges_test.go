@@ -243,3 +243,13 @@ func TestAFailedStopIsNotCalledStopped(t *testing.T) {
 		t.Errorf("stopped, status %s", r.status().State)
 	}
 }
+
+func TestALaggingListOfVersionsDoesNotCostTheReplacement(t *testing.T) {
+	r, _ := withTokens(t, 1)
+	r.Fail("DELETE /auth/pats/{id}", sandbox.Fault{Status: http.StatusForbidden})
+	r.expect(revokeEvent(app), "failed")
+	replacement := r.Stored(app).TokenID
+	r.Fail("ListSecretVersionIds", sandbox.Fault{Stale: time.Minute})
+	r.expect(tickEvent, "fresh")
+	want.Equal(t, "live", r.Live(), []string{replacement})
+}
