@@ -329,7 +329,7 @@ func TestWhatHappenedIsWhatTheHistorySays(t *testing.T) {
 		"somebody else's value, which is still there": {
 			play:     func(s *story) { s.ticks(0); s.at(2).SetValue(app, "mine"); s.ticks(5); s.at(8) },
 			want:     "token 0-60, unknown 0-2, gap 2-8, failure 5",
-			released: "token 0-60, unknown 0-5, failure 5, gap 5-8",
+			released: "token 0-60, unknown 0-8, failure 5", // so soon after a rotation, the line may be of a stale read
 		},
 		"somebody else's value, since the last run": {
 			play: func(s *story) { s.ticks(0); s.at(2).SetValue(app, "mine"); s.at(4) },
@@ -481,6 +481,26 @@ func TestTheReleasedRevocationsLateLineIsNoGap(t *testing.T) {
 	h, err := s.read(0)
 	want.NoError(t, err)
 	want.Equal(t, "events", outline(h.Secrets[0].Events()), "token 0-10, token 10-70, revocation 10")
+}
+
+func TestAStaleReadOfAValueThatWasJustReplacedIsNoGap(t *testing.T) {
+	for _, released := range []bool{false, true} {
+		s := begin(t, released)
+		s.ticks(0)
+		s.at(5).SetValue(app, `{"password": "somebody's own"}`)
+		s.at(10).function(force)
+		s.at(11).Intercept(func(sandbox.Call) sandbox.Fault { return sandbox.Fault{Stale: 2 * time.Minute} })
+		s.function(rotation.Event{})
+		s.at(25).Intercept(nil)
+		h, err := s.read(0)
+		want.NoError(t, err)
+		want.Equal(t, "failed runs", h.Summary.Failures, 1)
+		for _, e := range h.Secrets[0].Events() {
+			if e.Kind == history.Gap && e.Until.After(testkit.Epoch.Add(10*time.Minute)) {
+				t.Errorf("released lines: %v; the new token's time is called a gap: %s", released, outline(h.Secrets[0].Events()))
+			}
+		}
+	}
 }
 
 func TestASecretFromAfterThePeriodIsNoPartOfIt(t *testing.T) {

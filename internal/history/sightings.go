@@ -66,7 +66,7 @@ func sightingsOf(entries []entry, tokens map[string]*token, created time.Time, r
 				doubts = append(doubts, doubt{t.stored, detail, true})
 			}
 			sightings, newest = append(sightings, s), t
-		case justStored && e.noTokenSince != 0 && e.noTokenSince.time().Before(newest.stored):
+		case justStored && e.saysEmpty() && e.noTokenSince.time().Before(newest.stored): // older lines give no time
 			doubts = append(doubts, doubt{at: e.at, detail: "a run found no token in the secret, perhaps by a stale read"})
 		case e.saysEmpty():
 			found := emptyAt(e)

@@ -159,7 +159,7 @@ func (s schedule) run(t *testing.T) []point {
 		}
 		l.checkResult(s.pair[lane], results[lane], before[lane], owed)
 		// A lagging read can put the mark on too early a version, which is why the command revokes again.
-		if isCommand(s.pair[lane]) && r.marked() && !(s.lags && lane == s.lane) && !strings.Contains(results[lane].Error, "could not be labelled") && results[lane].Outcome != "" {
+		if isCommand(s.pair[lane]) && r.marked() && !s.lagsIn(lane) && !strings.Contains(results[lane].Error, "could not be labelled") && results[lane].Outcome != "" {
 			l.owe(before[lane])
 		}
 		if isCommand(s.pair[lane]) {
@@ -171,14 +171,15 @@ func (s schedule) run(t *testing.T) []point {
 	// A stop takes any token. So may a pause with a mark, from a run that has not seen the pause. Of two
 	// commands, either may take the other's token. A run that replaces a marked token may lose its own to another that does.
 	commands := len(slices.DeleteFunc(slices.Clone(pair[:]), func(contender string) bool { return !isCommand(contender) }))
-	if slices.Contains(pair[:], "stop") || commands == 2 || s.state.paused && (commands > 0 || slices.Contains(pair[:], "finish") || s.lags) {
+	switch {
+	case slices.Contains(pair[:], "stop") || commands == 2 || s.state.paused && (commands > 0 || slices.Contains(pair[:], "finish") || s.lags):
 		l.allowRevoking("", true)
-	} else if commands > 0 && (results[0].Outcome == rotation.Failed || results[1].Outcome == rotation.Failed || l.silent) {
+	case commands > 0 && (results[0].Outcome == rotation.Failed || results[1].Outcome == rotation.Failed || l.silent):
 		l.allowRevoking("", true) // a revocation that stored nothing cannot tell which tokens are newer than itself
-	} else {
+	default:
 		for lane, result := range results {
 			// A token that was current when it was reported may have been revoked since, but only by the other invocation.
-			if (result.Outcome == rotation.Rotated || result.Outcome == rotation.Fresh) && result.TokenID != "" && !isCommand(pair[1-lane]) && !(s.lags && lane == s.lane) && !l.Token(result.TokenID).Works(r.Clock.Now()) {
+			if (result.Outcome == rotation.Rotated || result.Outcome == rotation.Fresh) && result.TokenID != "" && !isCommand(pair[1-lane]) && !s.lagsIn(lane) && !l.Token(result.TokenID).Works(r.Clock.Now()) {
 				t.Errorf("no gap: %s reports a token that does not work", pair[lane])
 			}
 		}
@@ -187,7 +188,7 @@ func (s schedule) run(t *testing.T) []point {
 
 	r.Clock.Advance(time.Minute)
 	for lane, result := range results {
-		if result.CutShort && isCommand(pair[lane]) && !(s.lags && lane == s.lane && result.TokenID == "") {
+		if result.CutShort && isCommand(pair[lane]) && (!s.lagsIn(lane) || result.TokenID != "") {
 			finished := l.invoke(t.Context(), "finish")
 			want.Equal(t, "finish's error", finished.Error, "")
 			l.checkResult("finish", finished, nil, before[lane])
@@ -217,10 +218,11 @@ func (s schedule) run(t *testing.T) []point {
 var archivedLine = regexp.MustCompile(`"msg":"token archived","tokenId":"([^"]+)"`)
 
 func (l *ledger) invoke(ctx context.Context, contender string) rotation.SecretResult {
-	if contender == "native" {
+	switch contender {
+	case "native":
 		_ = l.nativeIn(ctx, app) // a revocation may cancel it
 		return rotation.SecretResult{}
-	} else if contender == "stop" {
+	case "stop":
 		l.tag(app, managed.TagPaused, "true")
 	}
 	result, err := l.invokeIn(ctx, contenders[contender])
@@ -300,3 +302,6 @@ func (l *ledger) checkStatus(when string) {
 		l.wantDead(claim, l.storedAndLive())
 	}
 }
+
+// lagsIn reports whether the invocation in this lane has the lagging reads.
+func (s schedule) lagsIn(lane int) bool { return s.lags && lane == s.lane }
