@@ -1,7 +1,7 @@
 package child_test
 
 import (
-	"errors"
+	"cmp"
 	"fmt"
 	"os"
 	"os/exec"
@@ -142,15 +142,23 @@ func (s *session) reads(line string) {
 func (s *session) becomes(pid int, states string) {
 	s.Helper()
 	for deadline := time.Now().Add(patience); ; time.Sleep(time.Millisecond) {
-		stat, err := os.ReadFile(fmt.Sprintf("/proc/%d/stat", pid))
-		if errors.Is(err, os.ErrNotExist) || errors.Is(err, unix.ESRCH) {
-			stat = []byte(") X")
-		}
-		if _, rest, _ := strings.Cut(string(stat), ") "); strings.Contains(states, rest[:1]) {
+		seen := threadStates(pid)
+		if strings.Trim(seen, states) == "" {
 			return
 		}
 		if time.Now().After(deadline) {
-			s.Fatalf("not in state %s: %s", states, stat)
+			s.Fatalf("the threads of %d are in states %s, and not in %s", pid, seen, states)
 		}
 	}
+}
+
+// threadStates has a letter for each thread. One that has yet to stop could still read what is typed for the shell.
+func threadStates(pid int) (states string) {
+	for _, path := range must(filepath.Glob(fmt.Sprintf("/proc/%d/task/*/stat", pid))) {
+		if stat, err := os.ReadFile(path); err == nil {
+			_, rest, _ := strings.Cut(string(stat), ") ")
+			states += rest[:1]
+		}
+	}
+	return cmp.Or(states, "X")
 }
