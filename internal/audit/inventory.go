@@ -30,6 +30,12 @@ type Inventory struct {
 	KeyUses      []KeyUse // at most one for each user
 	KindsUnknown []string // the users who signed with a credential whose kind was not learnt
 	LoginKeys    LoginKeys
+	Departed     []string // the users who were seen to be deactivated or deleted
+
+	// Last is the last report, of which Past, Findings, Unchecked and Tokens are used. It is empty if there is none.
+	// LastUnread means that there may be one, which could not be read.
+	Last       Report
+	LastUnread bool
 }
 
 // Token is a personal token, or a service account's.

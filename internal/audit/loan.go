@@ -30,14 +30,6 @@ const (
 	LoanUnanswered LoanState = "unanswered" // its secret could not be fetched, or Dfns neither accepted nor refused it
 )
 
-// Notice is something that the operator should hear once: about a lent token or, with no Secret, about the quota.
-type Notice struct {
-	ID      string `json:"id"`
-	Secret  string `json:"secret"`
-	Message string `json:"message"`
-	New     bool   `json:"new,omitempty"` // Compare sets it
-}
-
 func loanNotices(loans []Loan, now time.Time) (notices []Notice) {
 	const renew = "ask for a new one and run `patrol watch add`"
 	for _, loan := range loans {

@@ -18,8 +18,9 @@ type Report struct {
 	OrgID       string     `json:"orgId,omitempty"`     // empty if nothing that was read names one organisation
 	Backdated   bool       `json:"backdated,omitempty"` // GeneratedAt is before the lists were read
 	Complete    bool       `json:"complete"`
-	Reach       *Reach     `json:"reach,omitempty"`       // nil in the reports of earlier releases
-	Past        Past       `json:"patrolTokens,omitzero"` // the next audit reads no further than Tokens for it
+	Reach       *Reach     `json:"reach,omitempty"` // nil in the reports of earlier releases
+	Past        Past       `json:"patrolTokens,omitzero"`
+	Policy      PolicyUsed `json:"policy,omitzero"` // zero in the reports of earlier releases
 	MaxAgeDays  float64    `json:"maxAgeDays"`
 	Coverage    []Coverage `json:"coverage"`
 	Tokens      []TokenRow `json:"tokens"` // by id
@@ -31,11 +32,17 @@ type Report struct {
 	Notices     []Notice   `json:"notices,omitempty"`
 
 	Revocations []Revocation `json:"revocations,omitempty"` // by secret
+	// Unknown says why some rules could not be decided. It is nil in the reports of earlier releases.
+	Unknown []MissingFact `json:"unknown,omitzero"`
+	// OpenWallets is what any token with an unguarded-funds finding could empty. It is nil in the reports of earlier releases.
+	OpenWallets []OpenWallet `json:"openWallets,omitzero"`
+	RoleMutes   []RoleMute   `json:"roleMutes,omitempty"`
 
 	// Compare sets these.
-	PreviousAt time.Time `json:"previousAt,omitzero"`
-	Resolved   []Finding `json:"resolved,omitempty"`
-	Unchecked  []Finding `json:"unchecked,omitempty"` // earlier findings whose source was not read this time
+	PolicyChanged bool      `json:"policyChanged,omitempty"`
+	PreviousAt    time.Time `json:"previousAt,omitzero"`
+	Resolved      []Finding `json:"resolved,omitempty"`
+	Unchecked     []Finding `json:"unchecked,omitempty"` // earlier findings that this audit could neither confirm nor rule out
 
 	// Unnotified holds the ids of findings and notices whose notification is still owed.
 	Unnotified []string `json:"unnotified,omitempty"`
@@ -44,6 +51,41 @@ type Report struct {
 	mutes *presentMutes // likewise
 	// undecided has the sorted ids of the unguarded-funds findings that Evaluate could neither make nor rule out.
 	undecided []string
+}
+
+// PolicyUsed identifies the policy that an audit judged by.
+type PolicyUsed struct {
+	Source string `json:"source"` // a file's name, an s3:// URL, or "default"
+	SHA256 string `json:"sha256"` // of what it says, so that comments and layout do not count
+}
+
+// MissingFact is something that the audit could not learn, and the rules that are unknown without it.
+type MissingFact struct {
+	ID     string   `json:"id"` // a source's name, if that source was not read
+	Rules  []string `json:"rules"`
+	Reason string   `json:"reason"` // a sentence
+	Remedy string   `json:"remedy"` // what to grant or supply, in a sentence
+	// Tokens is how many of the report's tokens have a rule unknown for this reason.
+	// The fact may also bear on tokens, people or keys that the report lacks, so this can be zero.
+	Tokens int `json:"tokens"`
+}
+
+// OpenWallet is a mainnet wallet that no policy guards, and that hotWallets does not accept.
+type OpenWallet struct {
+	ID     string `json:"id"`
+	Name   string `json:"name,omitempty"`
+	Reason string `json:"reason"` // why no policy stops a transfer from it, in sentences
+	// Unchecked means that an earlier audit found it open, and this one could not tell.
+	Unchecked bool `json:"unchecked,omitempty"`
+	New       bool `json:"new,omitempty"` // the last report did not have it
+}
+
+// RoleMute is a mute that names a role.
+type RoleMute struct {
+	RoleID     string `json:"roleId"`
+	Rule       string `json:"rule"`
+	PolicyLine int    `json:"policyLine"`
+	Tokens     int    `json:"tokens"` // how many have a finding that it mutes
 }
 
 // The sources of an audit.
@@ -78,6 +120,8 @@ type Coverage struct {
 	Source string `json:"source"`
 	Status Status `json:"status"`
 	Detail string `json:"detail"`
+	// CutShort means that the source was asked for, and that a limit, the budget or the time stopped it before its end.
+	CutShort bool `json:"cutShort,omitempty"`
 }
 
 // TokenRow is one token of the inventory.
@@ -98,6 +142,16 @@ type TokenRow struct {
 	Privilege      Privilege `json:"privilege"`
 	// WroteTo is the paths of its writes in the usage window. It is nil if the log does not speak for the token.
 	WroteTo []string `json:"wroteTo,omitzero"`
+
+	// FailedRules is the rules that it breaks, muted or not. A secret's tokens share one finding, which names only one of them.
+	FailedRules []string `json:"failedRules,omitempty"`
+	// UnknownRules is the rules that could not be decided for it. In the reports of earlier releases it is nil, which is not empty.
+	UnknownRules []string `json:"unknownRules,omitzero"`
+	MissingFacts []string `json:"missingFacts,omitempty"` // the ids of the entries of Report.Unknown that say why
+	// WasInactive means that only its roles show it now, and that it was deactivated when a list last showed it.
+	WasInactive bool `json:"wasInactive,omitempty"`
+	// StandsFor is set on a row for so many tokens that only their role's assignments show. Its ID is the role's.
+	StandsFor int `json:"standsFor,omitempty"`
 }
 
 // RoleRow is a role that some token has. Operations is null if they could not be learnt.
@@ -134,15 +188,25 @@ type Finding struct {
 	MuteReason string   `json:"muteReason,omitempty"`
 	MuteUntil  string   `json:"muteUntil,omitempty"`
 	New        bool     `json:"new,omitempty"`
-	// Provisional means that it may be only the effect of a source that failed. It is never New.
+	// Provisional means that a missing fact could disprove it, so its rule is also among its token's unknown ones. It is never New.
 	Provisional bool `json:"provisional,omitempty"`
+
+	// Compare sets these three.
+	FirstSeenAt time.Time `json:"firstSeenAt,omitzero"`
+	// SeenEarlier means that FirstSeenAt is only the date of a report of an earlier release, and that the finding is older.
+	SeenEarlier bool   `json:"seenEarlier,omitempty"`
+	Worse       string `json:"worse,omitempty"` // for a finding that is new because it got worse, a sentence that says how
+
+	// The next audit needs these to tell what changed, or to apply a mute.
+	RoleID     string   `json:"roleId,omitempty"`     // the token's only role, unless the token is a managed secret's
+	Operations []string `json:"operations,omitempty"` // for over-permissioned, those that the policy forbids
+	SharedWith []string `json:"sharedWith,omitempty"` // for shared-key, the other users whose personal tokens have the key
 
 	// OwnerName is set for any hand-made personal token whose user's name is known.
 	OwnerName string `json:"ownerName,omitempty"`
 
-	// These are set for a watched user's token, and for the rules about credentials.
-	UserID string `json:"userId,omitempty"`
-	Owner  string `json:"owner,omitempty"`
+	UserID string `json:"userId,omitempty"` // of a personal token, and for the rules about credentials
+	Owner  string `json:"owner,omitempty"`  // for a watched user's token, and for the rules about credentials
 	CredID string `json:"credId,omitempty"` // only for the rules about credentials
 }
 

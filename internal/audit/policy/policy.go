@@ -14,6 +14,7 @@ const day = 24 * time.Hour
 
 // Policy is what an organisation accepts.
 type Policy struct {
+	Source      string // where it came from; empty for the default
 	MaxAge      time.Duration
 	UsageWindow time.Duration
 	Mutes       []Mute

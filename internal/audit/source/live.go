@@ -33,6 +33,8 @@ type Live struct {
 	Client *pat.Client
 	User   pat.User
 
+	// Last returns the last report, which is empty if there is none. nil means that this audit keeps no reports.
+	Last func() (audit.Report, error)
 	// AllowedRoles and Past tell patrol's own past tokens from strangers'. Either may be nil.
 	AllowedRoles []string
 	Past         func(context.Context) audit.Past
