@@ -34,9 +34,25 @@ func RequireIdentity(s settings.Settings) error {
 // Collect reads a stack's sources, with the action log for the window before
 // now. It uses the audit secret's token if there is one, and otherwise logs in.
 func Collect(ctx context.Context, env settings.Env, now time.Time, window time.Duration) audit.Inventory {
+	if env.ReportBucket == "" {
+		return collect(ctx, env, now, window, nil)
+	}
+	return collect(ctx, env, now, window, reportBucket{newS3(env), env.ReportBucket}.lastOnce(ctx))
+}
+
+// collect takes a nil last if no reports are kept.
+func collect(ctx context.Context, env settings.Env, now time.Time, window time.Duration, last func() lastReport) audit.Inventory {
 	store := managed.NewStore(env.AWS, env.SecretPrefix)
-	live := source.Live{Secrets: store.List, User: env.User, Now: now, Window: window}
-	live.AllowedRoles, live.Past = env.AllowedRoles, func(ctx context.Context) audit.Past { return latestPast(ctx, env) }
+	live := source.Live{Secrets: store.List, User: env.User, Now: now, Window: window, AllowedRoles: env.AllowedRoles}
+	if last != nil {
+		go last() // while Dfns is being waited for, and before memory fills
+		live.Last = func() (audit.Report, error) {
+			if previous := last(); previous.Version == 0 {
+				return audit.Report{}, previous.err
+			}
+			return last().Report, nil
+		}
+	}
 	if env.AuditSecret != "" {
 		if live.Client, live.Dfns, live.DfnsErr = auditSecretSession(ctx, env, store); live.DfnsErr != nil {
 			live.DfnsErr = fmt.Errorf("%s is %q: %w", settings.AuditSecret.Env, env.AuditSecret, live.DfnsErr)
@@ -129,6 +145,7 @@ func LoadPolicy(ctx context.Context, env settings.Env) (policy.Policy, error) {
 	if err != nil {
 		return loaded, fmt.Errorf("policy %s: %w", env.Policy, err)
 	}
+	loaded.Source = env.Policy
 	return loaded, nil
 }
 

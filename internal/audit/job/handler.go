@@ -8,7 +8,6 @@ import (
 	"errors"
 	"fmt"
 	"slices"
-	"sync"
 	"time"
 
 	"github.com/aws/aws-sdk-go-v2/service/sns"
@@ -54,9 +53,11 @@ func (j *Job) Handle(ctx context.Context, payload json.RawMessage) (Summary, err
 	if err := checkEvent(payload); err != nil {
 		return Summary{}, err
 	}
-	last := sync.OnceValues(func() (audit.Report, error) { return j.bucket.latest(ctx) })
+	reading, cancel := withTimeToPublish(ctx)
+	defer cancel()
+	last := j.bucket.lastOnce(reading)
 	if due, scheduled := settings.ScheduledAt(payload, j.env.Clock.Now()); scheduled {
-		if previous, _ := last(); answers(previous, due, j.env.Clock.Now()) {
+		if previous := last(); previous.warning == "" && answers(previous.Report, due, j.env.Clock.Now()) {
 			const why = "the latest report is no older than this event, and another would no longer show what was new"
 			j.env.Log.Info("audit dropped", "scheduledAt", due, "reason", why)
 			return Summary{GeneratedAt: previous.GeneratedAt, Complete: previous.Complete, Dropped: why}, nil
@@ -67,21 +68,18 @@ func (j *Job) Handle(ctx context.Context, payload json.RawMessage) (Summary, err
 		return Summary{}, err
 	}
 	now := j.env.Clock.Now()
-	reading, cancel := withTimeToPublish(ctx)
-	defer cancel()
 	env := j.env
 	env.Budget = cmp.Or(env.Budget, j.budget.Next())
-	go func() { _, _ = last() }() // while Dfns is being waited for, and before memory fills
-	r := audit.Evaluate(Collect(reading, env, now, policy.UsageWindow), policy, now)
+	r := audit.Evaluate(collect(reading, env, now, policy.UsageWindow, last), policy, now)
 
 	// Without the last report everything counts as new, which errs towards telling.
-	previous, previousErr := last()
-	if previousErr != nil {
-		r.Warnings = append(r.Warnings, previousErr.Error())
+	previous := last()
+	if previous.warning != "" {
+		r.Warnings = append(r.Warnings, previous.warning)
 	}
 	r.Notices = append(r.Notices, quotaNotice(env, previous.Notices)...)
-	r.Compare(&previous)
-	location, publishErr := publish(ctx, j.bucket, j.topic, r, previous.Unnotified)
+	r.Compare(&previous.Report)
+	location, publishErr := publish(ctx, j.bucket, j.topic, r, previous.Unnotified, previous.unread)
 
 	totals := r.Totals()
 	metrics.Emit(ctx, j.env.Log, now,
@@ -89,8 +87,9 @@ func (j *Job) Handle(ctx context.Context, payload json.RawMessage) (Summary, err
 		metrics.Count("CriticalFindings", totals.Critical), metrics.Count("HighFindings", totals.High),
 		metrics.Count("MediumFindings", totals.Medium), metrics.Count("LowFindings", totals.Low))
 	summary := Summary{GeneratedAt: r.GeneratedAt, Complete: r.Complete, Tokens: len(r.Tokens), Findings: totals, Report: location}
-	err = errors.Join(r.Err(), previousErr, publishErr)
-	if j.env.SecurityHub { // last, so that it can cost nothing else
+	err = errors.Join(r.Err(), previous.err, publishErr)
+	// Security Hub follows latest/, or it could hold a finding that no later report knows of. It comes last, so that it can cost nothing else.
+	if j.env.SecurityHub && !previous.unread {
 		var hubErr error
 		if summary.SecurityHub, hubErr = sendToHub(ctx, j.env, j.bucket, r); hubErr != nil {
 			err = errors.Join(err, fmt.Errorf("import into Security Hub CSPM (the next audit will try again): %w", hubErr))
@@ -114,7 +113,7 @@ func answers(r audit.Report, due, now time.Time) bool {
 // quotaNotice says which budget to set, if Dfns states a small quota only when it refuses. Not
 // every audit is refused, so the notice stays from one report to the next until the budget is set.
 func quotaNotice(env settings.Env, earlier []audit.Notice) []audit.Notice {
-	const id = "quota"
+	const id = audit.NoticeQuota
 	if quota := env.Budget.Quota(); quota.NeedsSetting(env.RequestsPerMinute) {
 		return []audit.Notice{{ID: id, Message: budget.Advice(quota.Limit)}}
 	}

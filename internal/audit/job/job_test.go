@@ -241,7 +241,7 @@ func TestOneNotificationForWhatIsNew(t *testing.T) {
 
 	o.PutObject("latest/report.json", []byte("{"))
 	_, err := o.run()
-	want.Error(t, err, "every finding counts as new")
+	want.Error(t, err, "is damaged", "announced all that is open")
 	after("a damaged report", 3)
 }
 

@@ -22,20 +22,28 @@ type alertTopic struct {
 //
 // The latest JSON carries the ids of the findings and notices that are owed a notification
 // from before it is sent until after, so a failure at any point loses none.
-func publish(ctx context.Context, bucket reportBucket, topic alertTopic, r audit.Report, owed []string) (string, error) {
-	folder := "reports/" + r.GeneratedAt.Format("2006-01-02T15-04-05Z") + "/"
+//
+// With keepLatest, only the dated report is written. The next audit then compares with what is in
+// latest/, and so announces once more whatever has come since.
+func publish(ctx context.Context, bucket reportBucket, topic alertTopic, r audit.Report, owed []string, keepLatest bool) (string, error) {
+	folder := datedFolder(r.GeneratedAt)
 	location := "s3://" + bucket.name + "/" + folder + htmlFile.name
+	latest := []string{latestFolder}
+	if keepLatest {
+		latest = nil
+	}
+	both := append([]string{folder}, latest...)
 	pageErr := make(chan error, 1)
-	go func() { pageErr <- bucket.write(ctx, r, htmlFile, folder, latestFolder) }() // it takes longest
+	go func() { pageErr <- bucket.write(ctx, r, htmlFile, both...) }() // it takes longest
 	whole := jsonFile.draft(r)
 	defer whole.discard()
-	err := errors.Join(bucket.upload(ctx, whole, folder), bucket.write(ctx, r, csvFile, folder, latestFolder), <-pageErr)
+	err := errors.Join(bucket.upload(ctx, whole, folder), bucket.write(ctx, r, csvFile, both...), <-pageErr)
 	if err != nil {
 		return "", err
 	}
 	news, notices := toAnnounce(r, owed)
 	if len(news)+len(notices) == 0 || topic.arn == "" {
-		return location, bucket.upload(ctx, whole, latestFolder)
+		return location, bucket.upload(ctx, whole, latest...)
 	}
 	owing := r
 	for _, f := range news {
@@ -44,14 +52,14 @@ func publish(ctx context.Context, bucket reportBucket, topic alertTopic, r audit
 	for _, notice := range notices {
 		owing.Unnotified = append(owing.Unnotified, notice.ID)
 	}
-	if err := bucket.write(ctx, owing, jsonFile, latestFolder); err != nil {
+	if err := bucket.write(ctx, owing, jsonFile, latest...); err != nil {
 		return location, err
 	}
 	subject, body := report.Notification(r, news, location, notices...)
 	if _, err := topic.client.Publish(ctx, &sns.PublishInput{TopicArn: &topic.arn, Subject: &subject, Message: &body}); err != nil {
 		return location, fmt.Errorf("notify %s (the next audit will try again): %w", topic.arn, err)
 	}
-	return location, bucket.upload(ctx, whole, latestFolder)
+	return location, bucket.upload(ctx, whole, latest...)
 }
 
 // toAnnounce returns the findings to announce, worst first, and the notices: the new ones, and any whose announcement failed.

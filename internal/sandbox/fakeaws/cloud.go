@@ -5,6 +5,7 @@ package fakeaws
 import (
 	"crypto/rand"
 	"net/http"
+	"net/url"
 	"strings"
 	"sync"
 	"time"
@@ -67,8 +68,9 @@ type Call struct {
 	Service, Op    string
 	Caller, Region string // the access key id and the region that it was signed with
 
-	path string
-	body []byte
+	path  string
+	query url.Values
+	body  []byte
 }
 
 // Identify reads a request. It reports false unless the request was signed for AWS.
@@ -82,6 +84,9 @@ func Identify(r *http.Request, body []byte) (Call, bool) {
 	switch call.Service {
 	case S3:
 		call.Op = map[string]string{http.MethodGet: "GetObject", http.MethodPut: "PutObject"}[r.Method]
+		if call.query = r.URL.Query(); call.query.Get("list-type") == "2" {
+			call.Op = "ListObjectsV2"
+		}
 	case SecurityHub:
 		call.Op = map[string]string{"POST /findings/import": "BatchImportFindings"}[r.Method+" "+r.URL.Path]
 	case SNS, STS:

@@ -43,6 +43,8 @@ func (c *Cloud) serveS3(w http.ResponseWriter, call Call) *refusal {
 		return &refusal{http.StatusMovedPermanently, "PermanentRedirect", "The bucket you are attempting to access must be addressed using the specified endpoint."}
 	case call.Op == "PutObject":
 		bucket.Objects[key] = call.body
+	case call.Op == "ListObjectsV2":
+		bucket.list(w, call.query)
 	case call.Op != "GetObject":
 		return unsupported(call)
 	case !exists:
