@@ -496,7 +496,7 @@ Resources:
                 - {Effect: Allow, Action: ["s3:GetObject"], Resource: !Sub "${Reports.Arn}/latest/security-hub.json"}
                 - !Ref AWS::NoValue
               - {Effect: Allow, Action: ["s3:PutObject"], Resource: [!Sub "${Reports.Arn}/reports/*", !Sub "${Reports.Arn}/latest/*"]}
-              - {Effect: Allow, Action: ["s3:GetObject"], Resource: [!Sub "${Reports.Arn}/latest/report.json", !Sub "${Reports.Arn}/reports/*/report.json"]}
+              - {Effect: Allow, Action: ["s3:GetObject"], Resource: [!Sub "${Reports.Arn}/latest/report.json", !Sub "${Reports.Arn}/reports/*"]}
               # To find a dated report if the latest is lost. Without it, S3 also answers 403 and not 404 when there is none.
               - {Effect: Allow, Action: ["s3:ListBucket"], Resource: !GetAtt Reports.Arn}
               - {Effect: Allow, Action: ["sns:Publish"], Resource: !Ref Topic}

@@ -41,7 +41,12 @@ type Call struct {
 func (c Call) String() string { return c.Service + " " + c.Op }
 
 // Action is an AWS call's name in IAM.
-func (c Call) Action() string { return c.Service + ":" + c.Op }
+func (c Call) Action() string {
+	if c.Op == "ListObjectsV2" {
+		return "s3:ListBucket"
+	}
+	return c.Service + ":" + c.Op
+}
 
 // Fault is what goes wrong with one call. The zero Fault is nothing.
 type Fault struct {

@@ -92,6 +92,9 @@ func (d deployment) exercise() {
 	d.AddToken(fakedfns.Token{Name: "unscoped"})
 	_, err = auditor.Handle(ctx, nil)
 	want.NoError(t, err)
+	d.PutObject("latest/report.json", nil)
+	_, err = auditor.Handle(ctx, nil)
+	want.Error(t, err, "compared with reports/")
 
 	auditEnv := d.Env(append(d.variables("AuditFunction"), testkit.AsAudit)...)
 	d.AddSecret("patrol-watch/us-1", nil)
@@ -133,6 +136,8 @@ func (d deployment) needs(c sandbox.Call) []testkit.Grant {
 		needs[0].Resource = in.Findings[0].ProductArn
 	case c.Service == fakeaws.SNS:
 		needs[0].Resource = fakeaws.TopicARN
+	case c.Op == "ListObjectsV2":
+		needs[0].Resource = bucketARN
 	case c.Service == fakeaws.S3:
 		needs[0].Resource = "arn:aws:s3:::" + c.Path[1:]
 		if c.Op == "GetObject" && strings.Contains(c.Path, "/latest/") { // it was not there yet
