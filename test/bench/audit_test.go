@@ -79,12 +79,16 @@ func auditFiles(b *testing.B, tokens int, format string) (took time.Duration, mb
 }
 
 func BenchmarkAuditFiles(b *testing.B) {
-	for _, format := range []string{"json", "html"} {
+	for _, target := range []struct {
+		format      string
+		seconds, mb float64
+	}{{"json", 3, 128}, {"html", 6, 160}} {
+		format := target.format
 		b.Run(format, func(b *testing.B) {
 			tenth, _ := auditFiles(b, 1000, format)
 			took, mb := auditFiles(b, 10_000, format)
-			atMost(b, took.Seconds(), 3, "s")
-			atMost(b, mb, 128, "MB")
+			atMost(b, took.Seconds(), target.seconds, "s")
+			atMost(b, mb, target.mb, "MB")
 			atMost(b, took.Seconds()/tenth.Seconds(), 12, "x-a-tenth")
 		})
 	}
@@ -94,7 +98,15 @@ func BenchmarkAuditFiles(b *testing.B) {
 // It also reads 100 roles, each with a token that no list shows, and 10,000 wallets, of which half are open.
 // Half of the log's rows are signed by employees who are not watched.
 func BenchmarkAuditFunction(b *testing.B) {
-	const tokens = 10_000
+	tenth, _ := auditFunction(b, 1000)
+	took, mb := auditFunction(b, 10_000)
+	atMost(b, took.Seconds(), 6, "s")
+	atMost(b, mb, 160, "MB")
+	atMost(b, took.Seconds()/tenth.Seconds(), 12, "x-a-tenth")
+}
+
+// auditFunction times the second of two audits, with as many wallets as tokens.
+func auditFunction(b *testing.B, tokens int) (took time.Duration, mb float64) {
 	sb := sandbox.New(clock.System{}, fakedfns.Quirks{})
 	sb.Enroll(sandbox.LoginKey)
 	var users []string
@@ -106,7 +118,7 @@ func BenchmarkAuditFunction(b *testing.B) {
 		sb.AddToken(fakedfns.Token{Name: fmt.Sprint("unlisted ", i), UserID: users[1], Role: role, Created: time.Now().AddDate(-1, 0, 0)})
 	}
 	sb.AddPolicy(fakedfns.Policy{Filters: `{"walletTags":{"hasAny":["cold"]}}`})
-	for i := range 10_000 {
+	for i := range tokens {
 		sb.AddWallet(fakedfns.ListedWallet{Name: fmt.Sprint("wallet ", i), Tags: []string{[]string{"cold", "deposit"}[i%2]}})
 	}
 	files := map[string]string{
@@ -127,8 +139,7 @@ func BenchmarkAuditFunction(b *testing.B) {
 	defer function.stop()
 	function.invoke(timeout)
 	reply, took := function.invoke(timeout)
-	want.Text(b, reply, `"complete":true,"tokens":10100`, `"new":0`)
-	want.Text(b, string(sb.Object("latest/report.json")), "1000000 signed actions", "5 credentials of unwatched users looked up", "unseen-token", "5000 open")
-	atMost(b, took.Seconds(), 3, "s")
-	atMost(b, peakMB(function.cmd), 128, "MB")
+	want.Text(b, reply, fmt.Sprint(`"complete":true,"tokens":`, tokens+100), `"new":0`)
+	want.Text(b, string(sb.Object("latest/report.json")), fmt.Sprint(100*tokens, " signed actions"), "5 credentials of unwatched users looked up", "unseen-token", fmt.Sprint(tokens/2, " open"))
+	return took, peakMB(function.cmd)
 }

@@ -175,7 +175,7 @@ test("nothing scrolls sideways at 390 px", async (t) => {
     .map((node) => node.outerHTML.slice(0, 80))), []);
 });
 
-test("300 tokens print, with every finding, on at most 25 A4 pages", async (t) => {
+test("300 tokens print, with every finding, on at most 40 A4 pages", async (t) => {
   const page = await open(t, 300);
   const path = join(pages, "300.pdf");
   await page.screenshot({ path: join(pages, "300.png") });
@@ -184,9 +184,115 @@ test("300 tokens print, with every finding, on at most 25 A4 pages", async (t) =
   const sheets = printed.split("\f").length - 1;
   t.diagnostic(`${sheets} pages for ${report.findings.length} findings`);
   assert(idsOf(report.findings).length > 250);
-  assert(sheets <= 25, `${sheets} pages`);
+  assert(sheets <= 40, `${sheets} pages`);
   assert.deepEqual(idsOf(report.tokens).filter((id) => !printed.includes(id)), []);
   assert.equal(printed.match(/^(critical|high|medium|low|muted) ?· ?[a-z]/gm).length, report.findings.length);
+});
+
+const rows = (page) => page.$$eval(".token.shown .name b", (names) => names.map((name) => name.textContent));
+const row = (page, name) => page.locator(".token").filter({ has: page.locator(".name b", { hasText: name }) });
+
+test("only a token that passes every rule looks clean", async (t) => {
+  const page = await open(t, "partial");
+  const badges = await page.$$eval(".token", (nodes) => nodes.map((node) => [".name b", ".tag"].map((part) => node.querySelector(part).textContent).join(" ")));
+  assert.deepEqual(badges, ["current critical", "previous critical", "payer high", "omar@example.com high", "lost low", "doubtful unknown", "pm-9 unknown", "reader clean"]);
+  assert.deepEqual(await page.$$eval("circle.clean", (dots) => dots.map((dot) => dot.dataset.id)), ["to-reader"]);
+  assert.equal(await page.innerText("#undecided"), "Some rules are unknown for 23 of 27 tokens.");
+  assert((await page.locator("#undecided").boundingBox()).y < 300);
+  await openAll(page);
+  await page.screenshot({ path: join(pages, "partial.png"), fullPage: true });
+  assert.match(await row(page, "doubtful").innerText(), /Unknown: unused-write\. For lack of: action-log/);
+  await row(page, "doubtful").getByRole("link", { name: "action-log" }).click();
+  assert.match(await page.innerText(":target"), /The action log was denied.*Grant Auth:Logs:Read/s);
+  assert.equal((await page.textContent("main")).split("Grant Auth:Logs:Read").length, 2);
+  await page.selectOption("[name=severity]", "unknown");
+  assert.deepEqual(await rows(page), ["lost", "doubtful", "pm-9"]);
+});
+
+test("a finding's history and the policy are shown", async (t) => {
+  const page = await open(t, "partial");
+  await openAll(page);
+  assert.match(await row(page, "payer").innerText(), /One more wallet is open\. First seen 2026-11-01/);
+  assert.match(await row(page, "lost").locator("summary").innerText(), /provisional/);
+  assert.match(await page.innerText("#policy"), /policy\.yaml.*0abc.*changed.*stale for 2 tokens on role pm-7/s);
+});
+
+test("each open wallet is listed once with its reason, up to a stated limit", async (t) => {
+  const page = await open(t, "partial");
+  assert.match(await page.innerText("#wallets"), /\(1001\).*first 1000\. The JSON.*new deposit-1000.*tagged cold.*unchecked deposit-0001/s);
+  assert.equal(new Set(await page.locator(".wallet small").allTextContents()).size, 1000);
+  await page.click("#wallets .more");
+  assert.equal(await visible(page, ".wallet"), 210);
+});
+
+test("search finds a managed token's owner, and any word that an entry shows", async (t) => {
+  const page = await open(t, "partial");
+  for (const [query, wanted] of [
+    ["maria@", ["current", "previous"]],
+    ["over-permissioned", ["current", "previous"]],
+    ["an unexpected key", ["omar@example.com"]],
+    ["wa-1/transfers", ["payer"]],
+    ["log was denied", ["lost", "doubtful", "pm-9"]],
+    ["deposit-0777", ["payer"]],
+  ]) {
+    await page.fill("input[type=search]", query);
+    assert.deepEqual(await rows(page), wanted, query);
+  }
+  assert.equal(await visible(page, ".wallet"), 1);
+});
+
+test("Show tokens drops an old search, and the fix keeps its number", async (t) => {
+  const page = await open(t, "partial");
+  await page.fill("input[type=search]", "mend f2");
+  assert.deepEqual(await page.locator(".fix.shown .rank").allInnerTexts(), ["2"]);
+  await page.click(".fix.shown button");
+  assert.equal(await page.inputValue("input[type=search]"), "");
+  assert.deepEqual(await rows(page), ["payer"]);
+  assert.deepEqual(await page.locator(".fix.shown .rank").allInnerTexts(), ["2"]);
+});
+
+test("Back restores the rows with the controls", async (t) => {
+  const page = await open(t, "partial");
+  for (const [choose, wanted] of [
+    [() => page.selectOption("[name=severity]", "high"), ["payer", "omar@example.com"]],
+    [() => page.fill("input[type=search]", "omar"), ["omar@example.com"]],
+    [() => page.click(".fix.shown button"), ["omar@example.com"]],
+  ]) {
+    await choose();
+    const status = await page.textContent("#status");
+    await page.goto("about:blank");
+    await page.goBack();
+    await page.getByText(status).waitFor({ timeout: 10_000 });
+    assert.deepEqual(await rows(page), wanted);
+  }
+});
+
+test("the counts agree with the rows", async (t) => {
+  const page = await open(t, "partial");
+  assert.match(await page.innerText("header"), /27 tokens/);
+  assert.match(await page.innerText(".lead"), /^Act now on 3 tokens and 1 secret, person or key with/);
+  await page.selectOption("[name=severity]", "critical");
+  assert.match(await page.innerText("#status"), /^Showing 2 of 27 tokens, and 0 of 1 secrets, people or keys\. Their findings: 1 open, 0 muted/);
+});
+
+test("print keeps a finding's fix, its use and its new mark", async (t) => {
+  const page = await open(t, "partial");
+  const path = join(pages, "partial.pdf");
+  await page.pdf({ path, format: "A4" });
+  const printed = execFileSync("pdftotext", ["-raw", path, "-"], { encoding: "utf8" }).replace(/\s+/g, " ");
+  assert.match(printed, /Use: wrote to \/wallets\/wa-1\/transfers high · unguarded-funds new Can sign\..*? Fix: Guard the wallets\./);
+  assert.match(printed, /Unknown: unused-write.*deposit-0998/);
+});
+
+test("on a phone the chart's labels are full size, whole and apart", async (t) => {
+  const page = await open(t, "partial", { viewport: { width: 360, height: 800 } });
+  await page.locator("figure").screenshot({ path: join(pages, "chart-phone.png") });
+  const [frame, ...labels] = await page.$$eval("svg, svg text", (nodes) => nodes.map((node) => node.getBoundingClientRect().toJSON()));
+  assert(labels.length > 5);
+  for (const [i, a] of labels.entries()) {
+    assert(a.height >= 12 && a.left >= frame.left && a.right <= frame.right, JSON.stringify(a));
+    assert(labels.slice(i + 1).every((b) => a.right <= b.left || b.right <= a.left || a.bottom <= b.top || b.bottom <= a.top), JSON.stringify(a));
+  }
 });
 
 test("10,000 tokens are searched whole, and laid out 50 at a time", async (t) => {

@@ -2,6 +2,7 @@ package report
 
 import (
 	"cmp"
+	"fmt"
 
 	"github.com/patrol-rotator/patrol/internal/audit"
 	"github.com/patrol-rotator/patrol/internal/text"
@@ -18,4 +19,13 @@ func (s screen) allowed(excuses []audit.Excuse) (shortened bool) {
 		s.wrap(10, "allowed", text.Dim, subject)
 		s.wrap(10, "", "", excuse.Sentence())
 	})
+}
+
+// roleMutes reports whether it left any out.
+func (s screen) roleMutes(mutes []audit.RoleMute) (shortened bool) {
+	return s.section("MUTED BY ROLE", len(mutes), 10, func(i int) { s.wrap(10, "muted", text.Dim, roleMuteSentence(mutes[i])) })
+}
+
+func roleMuteSentence(mute audit.RoleMute) string {
+	return fmt.Sprintf("Line %d of the policy mutes %s for %s on role %s.", mute.PolicyLine, mute.Rule, text.Count(mute.Tokens, "token"), mute.RoleID)
 }

@@ -10,10 +10,10 @@ import (
 	"github.com/patrol-rotator/patrol/internal/audit"
 )
 
-// The chart's frame, in SVG units.
+// The chart's frame. Across, it is in percent, so that it narrows on a phone and its labels do not shrink. Down, it is in pixels.
 const (
-	chartLeft, chartRight = 130.0, 945.0
-	chartTop, bandHeight  = 24.0, 42.0
+	chartLeft, chartRight = 7.0, 98.0
+	chartTop, bandHeight  = 24.0, 56.0
 )
 
 type band struct {
@@ -51,22 +51,22 @@ type chart struct {
 	Radius float64
 }
 
-func newChart(r audit.Report, worst map[string]audit.Severity) chart {
+func newChart(r audit.Report, subjects []subject) chart {
 	const year = 365 * 24
 	oldest := max(2.5*year, 1.2*24*r.MaxAgeDays)
 	for _, t := range r.Tokens {
 		oldest = max(oldest, r.GeneratedAt.Sub(t.CreatedAt).Hours())
 	}
 	x := func(hours float64) float64 {
-		return math.Round(chartLeft + 12 + (chartRight-chartLeft-24)*math.Log(max(hours, 1))/math.Log(oldest))
+		return math.Round(10*(chartLeft+(chartRight-chartLeft)*math.Log(max(hours, 1))/math.Log(oldest))) / 10
 	}
 	plot := chart{
 		Bands:  slices.Clone(bands),
 		Limit:  mark{X: x(24 * r.MaxAgeDays), Label: fmt.Sprintf("limit: %.4g days", r.MaxAgeDays)},
 		Radius: 6,
 		Ticks: []mark{
-			{X: x(1), Label: "≤ 1 hour"}, {X: x(24), Label: "1 day"}, {X: x(7 * 24), Label: "1 week"},
-			{X: x(30 * 24), Label: "1 month"}, {X: x(year), Label: "1 year"}, {X: x(2 * year), Label: "2 years"},
+			{X: x(1), Label: "≤ 1 hour"}, {X: x(24), Label: "1 day"},
+			{X: x(30 * 24), Label: "1 month"}, {X: x(year), Label: "1 year"},
 		},
 	}
 	if len(r.Tokens) > 200 {
@@ -75,18 +75,18 @@ func newChart(r audit.Report, worst map[string]audit.Severity) chart {
 	for i := range plot.Bands {
 		plot.Bands[i].Y = chartTop + bandHeight*float64(i)
 	}
-	for _, t := range r.Tokens {
-		if !t.Active {
+	for _, s := range subjects {
+		t := s.token
+		if t == nil || !t.Active {
 			continue
 		}
 		row := &plot.Bands[bandOf(t.Privilege)]
-		row.Tokens++
-		spread := float64(crc32.ChecksumIEEE([]byte(t.ID)) % 27) // so that tokens of one age do not hide each other
-		plot.Dots = append(plot.Dots, mark{x(r.GeneratedAt.Sub(t.CreatedAt).Hours()), row.Y + 8 + spread, t.Name, string(worst[t.ID]), t.ID})
+		row.Tokens += tokensIn(*t)
+		spread := float64(crc32.ChecksumIEEE([]byte(t.ID)) % 26) // so that tokens of one age do not hide each other
+		plot.Dots = append(plot.Dots, mark{x(r.GeneratedAt.Sub(t.CreatedAt).Hours()), row.Y + 22 + spread, t.Name, s.verdict(), t.ID})
 	}
 	// The worst are drawn last, on top.
-	order := []string{"", string(audit.Low), string(audit.Medium), string(audit.High), string(audit.Critical)}
-	slices.SortStableFunc(plot.Dots, func(a, b mark) int { return slices.Index(order, a.Class) - slices.Index(order, b.Class) })
+	slices.SortStableFunc(plot.Dots, func(a, b mark) int { return slices.Index(verdicts, b.Class) - slices.Index(verdicts, a.Class) })
 	return plot
 }
 

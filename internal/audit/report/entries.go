@@ -3,7 +3,6 @@ package report
 import (
 	"cmp"
 	"fmt"
-	"html/template"
 	"iter"
 	"slices"
 	"strconv"
@@ -17,26 +16,106 @@ import (
 // entry is the page's one place for a token, or for a secret, user or credential that has a finding and no listed token.
 type entry struct {
 	ID, Name, Holder, UserID string
-	Owner                    string // only where Holder does not name the user
+	Tokens                   int    // how many it stands for
 	Age, Facts, Use          string // empty without a token
-	Worst                    string // a severity, "muted" or "clean"
-	Rules                    string
-	New                      bool
-	Roles                    []roleLink
-	Findings                 []byte // their markup
+	Verdict                  string // a severity, "muted", "fails", "unknown" or "clean"
+	Rules                    string // those that it breaks
+	New, Provisional         bool
+	Roles                    []link
+	Findings                 []finding
+	UnknownRules             string
+	MissingFacts             []link
+	NotRecorded              bool // the report does not say which of its rules are unknown
 }
 
-// roleLink points into the report's roles, so that their operations stand on the page once.
-type roleLink struct {
+// link points to a role or a missing fact, so that each stands on the page once.
+type link struct {
 	Index int
 	Name  string
 }
 
-// entries yields the worst first, and then the tokens with no finding, oldest first. It builds each only when asked.
-func entries(r audit.Report) iter.Seq[template.HTML] {
-	roles, fixes := map[string]roleLink{}, map[string]string{}
+// finding is a finding as one entry shows it.
+type finding struct {
+	*audit.Finding
+	Level  string // its severity, or "muted"
+	Fixes  string // the indexes of the report's fixes that clear it
+	Shared bool   // it names another token of the same secret
+}
+
+// subject is a token and its findings, or findings that name no listed token.
+type subject struct {
+	token    *audit.TokenRow
+	findings []*audit.Finding // worst first
+}
+
+func levelOf(f *audit.Finding) string {
+	if f.Muted {
+		return "muted"
+	}
+	return string(f.Severity)
+}
+
+// verdict is "clean" only for a token that is known to pass every rule.
+func (s subject) verdict() string {
+	switch {
+	case len(s.findings) > 0:
+		return levelOf(s.findings[0])
+	case len(s.token.FailedRules) > 0:
+		return "fails"
+	case s.token.UnknownRules == nil || len(s.token.UnknownRules) > 0:
+		return "unknown"
+	}
+	return "clean"
+}
+
+// verdicts are in the order of the list, worst first.
+var verdicts = []string{"critical", "high", "medium", "low", "fails", "muted", "unknown", "clean"}
+
+// subjectsOf gives the worst first, and the tokens with no finding oldest first.
+func subjectsOf(r audit.Report) []subject {
+	tokens, bySecret := make(map[string]*audit.TokenRow, len(r.Tokens)), map[string][]*audit.TokenRow{}
+	for i := range r.Tokens {
+		token := &r.Tokens[i]
+		tokens[token.ID] = token
+		if token.Secret != "" {
+			bySecret[token.Secret] = append(bySecret[token.Secret], token)
+		}
+	}
+	all, position := make([]subject, 0, len(r.Tokens)), map[string]int{}
+	add := func(key string, f *audit.Finding) {
+		if _, seen := position[key]; !seen {
+			position[key], all = len(all), append(all, subject{token: tokens[key]})
+		}
+		all[position[key]].findings = append(all[position[key]].findings, f)
+	}
+	for i, f := range r.Findings {
+		add(cmp.Or(f.TokenID, f.ID), &r.Findings[i])
+		for _, other := range bySecret[f.Secret] {
+			if other.ID != f.TokenID && slices.Contains(other.FailedRules, f.Rule) {
+				add(other.ID, &r.Findings[i])
+			}
+		}
+	}
+	withFindings := len(all)
+	for i, token := range r.Tokens {
+		if _, seen := position[token.ID]; !seen {
+			all = append(all, subject{token: &r.Tokens[i]})
+		}
+	}
+	slices.SortStableFunc(all[withFindings:], func(a, b subject) int {
+		return cmp.Or(slices.Index(verdicts, a.verdict())-slices.Index(verdicts, b.verdict()), a.token.CreatedAt.Compare(b.token.CreatedAt))
+	})
+	return all
+}
+
+// entries builds each entry only when the template asks for it.
+func entries(r audit.Report, subjects []subject) iter.Seq[entry] {
+	roles, facts, fixes := map[string]link{}, map[string]link{}, map[string]string{}
 	for i, role := range r.Roles {
-		roles[role.ID] = roleLink{i, cmp.Or(role.Name, role.ID)}
+		roles[role.ID] = link{i, cmp.Or(role.Name, role.ID)}
+	}
+	for i, fact := range r.Unknown {
+		facts[fact.ID] = link{i, fact.ID}
 	}
 	for i, fix := range r.Fixes {
 		for _, id := range fix.Findings {
@@ -44,68 +123,54 @@ func entries(r audit.Report) iter.Seq[template.HTML] {
 		}
 	}
 	logRead := slices.ContainsFunc(r.Coverage, func(c audit.Coverage) bool { return c.Source == audit.SourceActionLog && c.Status == audit.Read })
-	return func(yield func(template.HTML) bool) {
-		var markup []byte
-		for _, subject := range subjects(r) {
+	return func(yield func(entry) bool) {
+		for _, subject := range subjects {
 			var e entry
+			var failed []string
 			if token := subject.token; token != nil {
-				e = tokenEntry(*token, roles, ageInWords(r.GeneratedAt.Sub(token.CreatedAt)))
-				e.Use = useOf(token, logRead)
+				e, failed = tokenEntry(*token), slices.Clone(token.FailedRules)
+				e.Age, e.Use = ageInWords(r.GeneratedAt.Sub(token.CreatedAt)), useOf(token, logRead)
+				e.Roles, e.MissingFacts = linksTo(token.Roles, roles), linksTo(token.MissingFacts, facts)
 			} else {
 				f := subject.findings[0]
 				e = entry{ID: cmp.Or(f.TokenID, f.CredID), Name: f.Subject(), UserID: f.UserID, Holder: "no listed token"}
 			}
-			var rules []string
 			for _, f := range subject.findings {
-				level := string(f.Severity)
-				if f.Muted {
-					level = "muted"
+				e.Findings = append(e.Findings, finding{f, levelOf(f), fixes[f.ID], subject.token != nil && f.TokenID != e.ID})
+				e.New, e.Provisional = e.New || f.New && !r.PreviousAt.IsZero(), e.Provisional || f.Provisional
+				if !slices.Contains(failed, f.Rule) {
+					failed = append(failed, f.Rule)
 				}
-				e.Worst, e.New = cmp.Or(e.Worst, level), e.New || f.New && !r.PreviousAt.IsZero()
-				markup, rules = appendFinding(markup, f, level, fixes[f.ID]), append(rules, f.Rule)
 			}
-			e.Findings, markup = markup, markup[:0]
-			if e.Worst, e.Rules = cmp.Or(e.Worst, "clean"), strings.Join(rules, ", "); !yield(e.markup()) {
+			if e.Verdict, e.Rules = subject.verdict(), strings.Join(failed, ", "); !yield(e) {
 				return
 			}
 		}
 	}
 }
 
-type subjectFindings struct {
-	token    *audit.TokenRow
-	findings []*audit.Finding
-}
-
-func subjects(r audit.Report) []subjectFindings {
-	tokens := make(map[string]*audit.TokenRow, len(r.Tokens))
-	for i := range r.Tokens {
-		tokens[r.Tokens[i].ID] = &r.Tokens[i]
-	}
-	all, position := make([]subjectFindings, 0, len(r.Tokens)), map[string]int{}
-	for i, f := range r.Findings {
-		key := cmp.Or(f.TokenID, f.ID)
-		if _, seen := position[key]; !seen {
-			position[key], all = len(all), append(all, subjectFindings{token: tokens[f.TokenID]})
-		}
-		subject := &all[position[key]]
-		subject.findings = append(subject.findings, &r.Findings[i])
-	}
-	withFindings := len(all)
-	for i, token := range r.Tokens {
-		if _, seen := position[token.ID]; !seen {
-			all = append(all, subjectFindings{token: &r.Tokens[i]})
+func linksTo(ids []string, targets map[string]link) (links []link) {
+	for _, id := range ids {
+		if target, known := targets[id]; known {
+			links = append(links, target)
 		}
 	}
-	slices.SortStableFunc(all[withFindings:], func(a, b subjectFindings) int { return a.token.CreatedAt.Compare(b.token.CreatedAt) })
-	return all
+	return links
 }
 
-func tokenEntry(token audit.TokenRow, roles map[string]roleLink, age string) entry {
-	e := entry{ID: token.ID, Name: cmp.Or(token.Name, token.ID), UserID: token.UserID, Holder: cmp.Or(token.OwnerName, token.Owner, "personal"), Age: age}
+func tokenEntry(token audit.TokenRow) entry {
+	owner := cmp.Or(token.OwnerName, token.Owner)
+	e := entry{
+		ID: token.ID, Name: cmp.Or(token.Name, token.ID), UserID: token.UserID, Holder: cmp.Or(owner, "personal"), Tokens: tokensIn(token),
+		UnknownRules: strings.Join(token.UnknownRules, ", "), NotRecorded: token.UnknownRules == nil,
+	}
 	switch {
+	case token.StandsFor > 0:
+		e.Holder = text.Count(token.StandsFor, "token") + " on this role, owners not known"
+	case token.Secret != "" && owner != "":
+		e.Holder = "secret " + token.Secret + ", of " + owner
 	case token.Secret != "":
-		e.Holder, e.Owner = "secret "+token.Secret, token.OwnerName
+		e.Holder = "secret " + token.Secret
 	case token.ServiceAccount != "":
 		e.Holder = "service account " + token.ServiceAccount
 	case token.Source == audit.SourceAssignments:
@@ -123,11 +188,6 @@ func tokenEntry(token audit.TokenRow, roles map[string]roleLink, age string) ent
 		state = "Active until " + text.Minute(token.ExpiresAt)
 	}
 	e.Facts = state + " · Privilege: " + strings.ToLower(bands[bandOf(token.Privilege)].Label)
-	for _, id := range token.Roles {
-		if role, known := roles[id]; known {
-			e.Roles = append(e.Roles, role)
-		}
-	}
 	return e
 }
 
@@ -146,7 +206,7 @@ func useOf(token *audit.TokenRow, logRead bool) string {
 
 // muteFor is an item for the policy's mute list that silences the finding, or "" if a policy cannot name its subject.
 // A secret's name outlasts its tokens' ids. Go's quoting of valid UTF-8 is also YAML's.
-func muteFor(f audit.Finding) string {
+func muteFor(f *audit.Finding) string {
 	subject := cmp.Or(f.Secret, f.TokenID, f.CredID)
 	if f.Rule == "unseen-token" {
 		subject = f.UserID

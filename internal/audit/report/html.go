@@ -33,10 +33,14 @@ type page struct {
 	Script              template.JS
 	CSSHash, ScriptHash string
 	Totals              audit.Totals
-	Urgent              int // tokens, secrets and credentials with a critical or high finding
+	TokenCount          int
+	UrgentTokens        int // with a critical or high finding
+	UrgentOthers        int // such entries that are not a listed token
 	UnreadSources       int // sources that were denied or skipped
+	UnknownSentence     string
 	Rules               []string
-	Entries             iter.Seq[template.HTML]
+	Entries             iter.Seq[entry]
+	Wallets             []audit.OpenWallet // up to mostWallets
 	Chart               chart
 }
 
@@ -44,7 +48,8 @@ type page struct {
 func HTML(w io.Writer, r audit.Report) error {
 	tmpl, err := template.New("").Funcs(template.FuncMap{
 		"text": text.Printable, "prose": prose, "count": text.Count, "when": text.Minute, "join": strings.Join,
-		"muteNote": muteNote, "ruleSummary": audit.RuleSummary,
+		"muteNote": muteNote, "ruleSummary": audit.RuleSummary, "muteFor": muteFor, "history": history, "roleMute": roleMuteSentence,
+		"rank": func(index int) int { return index + 1 },
 	}).Parse(pageHTML)
 	if err != nil {
 		return err
@@ -56,22 +61,29 @@ func HTML(w io.Writer, r audit.Report) error {
 func newPage(r audit.Report) page {
 	// A browser hashes the text with bare line feeds, whatever the checkout had.
 	css, script := strings.ReplaceAll(pageCSS, "\r", ""), strings.ReplaceAll(pageJS, "\r", "")
+	subjects := subjectsOf(r)
 	p := page{
-		Report: r, Totals: r.Totals(), Entries: entries(r),
-		CSS: template.CSS(css), Script: template.JS(script), //nolint:gosec // our own files
+		Report: r, Totals: r.Totals(), Entries: entries(r, subjects), Chart: newChart(r, subjects), UnknownSentence: unknownSentence(r),
+		Wallets: newWalletsFirst(r.OpenWallets)[:min(len(r.OpenWallets), mostWallets)],
+		CSS:     template.CSS(css), Script: template.JS(script), //nolint:gosec // our own files
 		CSSHash: cspHash(css), ScriptHash: cspHash(script),
 	}
-	worst, urgent := map[string]audit.Severity{}, map[string]bool{}
+	p.TokenCount, _ = countTokens(r)
 	for _, f := range r.Findings {
-		if !slices.Contains(p.Rules, f.Rule) {
-			p.Rules = append(p.Rules, f.Rule)
-		}
-		if f.Muted {
-			continue
-		}
-		worst[f.TokenID] = cmp.Or(worst[f.TokenID], f.Severity)
-		if f.Severity.AtLeast(audit.High) {
-			urgent[cmp.Or(f.Secret, f.TokenID, f.ID)] = true
+		p.Rules = append(p.Rules, f.Rule)
+	}
+	for _, fact := range r.Unknown {
+		p.Rules = append(p.Rules, fact.Rules...)
+	}
+	slices.Sort(p.Rules)
+	p.Rules = slices.Compact(p.Rules)
+	for _, s := range subjects {
+		switch severity := audit.Severity(s.verdict()); {
+		case severity != audit.Critical && severity != audit.High:
+		case s.token == nil:
+			p.UrgentOthers++
+		default:
+			p.UrgentTokens += tokensIn(*s.token)
 		}
 	}
 	for _, c := range r.Coverage {
@@ -79,7 +91,6 @@ func newPage(r audit.Report) page {
 			p.UnreadSources++
 		}
 	}
-	p.Urgent, p.Chart = len(urgent), newChart(r, worst)
 	return p
 }
 

@@ -3,6 +3,7 @@ package report
 import (
 	"cmp"
 	"fmt"
+	"slices"
 	"strings"
 
 	"github.com/patrol-rotator/patrol/internal/audit"
@@ -40,11 +41,15 @@ func Notification(r audit.Report, news []audit.Finding, location string, notices
 		if owner := tokenOwner(f); owner != "" {
 			fmt.Fprintf(&b, " of %q", defang.Replace(text.Clip(owner, 64)))
 		}
+		if f.Worse != "" {
+			b.WriteString(". " + inert(strings.TrimSuffix(f.Worse, ".")) + ".")
+		}
 		b.WriteString("\n")
 	}
 	if len(news) > most {
 		fmt.Fprintf(&b, "- and %d more\n", len(news)-most)
 	}
+	notices = slices.SortedStableFunc(slices.Values(notices), func(a, b audit.Notice) int { return noticeRank(a) - noticeRank(b) })
 	for _, notice := range notices[:min(len(notices), most)] {
 		fmt.Fprintf(&b, "- %s\n", inert(notice.Message))
 	}
@@ -52,14 +57,46 @@ func Notification(r audit.Report, news []audit.Finding, location string, notices
 		fmt.Fprintf(&b, "- and %d more about lent tokens\n", len(notices)-most)
 	}
 	fmt.Fprintf(&b, "\nOpen in all: %s.\n", r.Totals())
+	if unknown := unknownSentence(r); unknown != "" {
+		b.WriteString(unknown + "\n")
+	}
 	if !r.Complete {
 		b.WriteString("The audit is incomplete, so there may be more.\n")
 	}
 	fmt.Fprintf(&b, "Report: %s\n", location)
-	if len(news) == 0 && len(notices) == 1 && notices[0].Secret == "" {
-		return "patrol: set DfnsRequestsPerMinute", b.String()
-	} else if len(news) == 0 {
-		return "patrol: " + text.Count(len(notices), "lent Dfns token") + " to look at", b.String()
+	if len(news) == 0 {
+		return "patrol: " + noticeSubject(notices), b.String()
 	}
 	return fmt.Sprintf("patrol: %s, the worst %s", text.Count(len(news), "new Dfns token finding"), news[0].Severity), b.String()
+}
+
+// noticeRank puts the notices about lent tokens last, since only they can be many.
+func noticeRank(n audit.Notice) int {
+	switch {
+	case n.ID == audit.NoticePolicy:
+		return 0
+	case n.ID == audit.NoticeProvisional:
+		return 1
+	case n.Secret == "":
+		return 2
+	}
+	return 3
+}
+
+// noticeSubject speaks of the first of the ranked notices, and counts the others.
+func noticeSubject(notices []audit.Notice) string {
+	if len(notices) == 0 || notices[0].Secret != "" {
+		return text.Count(len(notices), "lent Dfns token") + " to look at"
+	}
+	subject := "set DfnsRequestsPerMinute"
+	switch notices[0].ID {
+	case audit.NoticePolicy:
+		subject = "the audit policy changed"
+	case audit.NoticeProvisional:
+		subject = "some Dfns token findings could not be confirmed"
+	}
+	if len(notices) > 1 {
+		subject += ", and " + text.Count(len(notices)-1, "other notice")
+	}
+	return subject
 }

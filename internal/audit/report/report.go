@@ -12,6 +12,7 @@ import (
 	"fmt"
 	"io"
 	"strconv"
+	"strings"
 
 	"github.com/patrol-rotator/patrol/internal/audit"
 	"github.com/patrol-rotator/patrol/internal/text"
@@ -28,13 +29,34 @@ func tokenOwner(f audit.Finding) string {
 	return cmp.Or(f.OwnerName, f.Owner)
 }
 
-// JSON writes the whole report, with a line for each fix, token and finding.
+// provisionalNote follows the message of a provisional finding.
+const provisionalNote = "Provisional: a fact that the audit lacks could disprove this."
+
+// history says whether a finding is provisional, how it got worse and when it was first seen, as far as any of that applies.
+func history(f *audit.Finding) string {
+	var sentences []string
+	if f.Provisional {
+		sentences = append(sentences, provisionalNote)
+	}
+	if f.Worse != "" {
+		sentences = append(sentences, f.Worse)
+	}
+	if f.SeenEarlier {
+		sentences = append(sentences, "First seen "+text.Minute(f.FirstSeenAt)+" or earlier.")
+	} else if !f.FirstSeenAt.IsZero() {
+		sentences = append(sentences, "First seen "+text.Minute(f.FirstSeenAt)+".")
+	}
+	return strings.Join(sentences, " ")
+}
+
+// JSON writes the whole report, with a line for each fix, open wallet, token and finding.
 // It encodes those one at a time: all at once would triple the audit's memory.
 func JSON(w io.Writer, r audit.Report) error {
 	head, err := json.MarshalIndent(struct {
 		audit.Report
 		Fixes    struct{} `json:"fixes,omitzero"`
 		Allowed  struct{} `json:"allowed,omitzero"`
+		Wallets  struct{} `json:"openWallets,omitzero"`
 		Tokens   struct{} `json:"tokens,omitzero"`
 		Findings struct{} `json:"findings,omitzero"`
 	}{Report: r}, "", " ")
@@ -48,6 +70,9 @@ func JSON(w io.Writer, r audit.Report) error {
 	}
 	if r.Allowed != nil {
 		err = errors.Join(err, jsonArray(out, "allowed", r.Allowed))
+	}
+	if r.OpenWallets != nil {
+		err = errors.Join(err, jsonArray(out, "openWallets", r.OpenWallets))
 	}
 	err = errors.Join(err, jsonArray(out, "tokens", r.Tokens), jsonArray(out, "findings", r.Findings))
 	fmt.Fprint(out, "\n}\n")
@@ -73,7 +98,8 @@ func jsonArray[T any](out *bufio.Writer, name string, items []T) error {
 
 // CSV writes the reach, with the rule "reach", and one row for each finding. So that a partial audit cannot pass for a
 // clean one, each failed or denied source has a row too, with the rule "coverage". What allow entries excuse has the rule "allowed",
-// and a secret that is revoked, or not yet, the rule "revocation".
+// and a secret that is revoked, or not yet, the rule "revocation". The rule "unknown" is for each missing fact, and
+// for each token that has a rule unknown.
 func CSV(w io.Writer, r audit.Report) error {
 	out := csv.NewWriter(w)
 	last := "orgId" // the header's cell, and then every row's
@@ -95,11 +121,23 @@ func CSV(w io.Writer, r audit.Report) error {
 		row("", "revocation", "", "", "", revocation.Secret, revocation.State.Sentence(revocation.Secret), "", "", "", "", "", "", "")
 	}
 	for _, f := range r.Findings {
+		if f.Provisional {
+			f.Message += " " + provisionalNote
+		}
 		row(f.ID, f.Rule, string(f.Severity), f.TokenID, f.TokenName, f.Secret, f.Message, f.Fix,
 			strconv.FormatBool(f.New), strconv.FormatBool(f.Muted), f.MuteReason, f.MuteUntil, f.UserID, cmp.Or(f.OwnerName, f.Owner))
 	}
 	for _, e := range r.Allowed {
 		row("", "allowed", "", e.TokenID, e.TokenName, e.Secret, e.Sentence(), "", "", "", "", "", "", e.OwnerName)
+	}
+	for _, fact := range r.Unknown {
+		row("", "unknown", "", "", "", "", factSentences(fact), fact.Remedy, "", "", "", "", "", "")
+	}
+	for _, t := range r.Tokens {
+		if len(t.UnknownRules) > 0 {
+			reasons, remedies := whyUnknown(t, r.Unknown)
+			row("", "unknown", "", t.ID, t.Name, t.Secret, reasons, remedies, "", "", "", "", t.UserID, cmp.Or(t.OwnerName, t.Owner))
+		}
 	}
 	out.Flush()
 	return out.Error()

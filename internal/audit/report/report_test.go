@@ -45,6 +45,16 @@ func hostileReport() audit.Report {
 	r := audit.Evaluate(inv, policy.Default(), now)
 	r.Warnings, r.Findings[0].Muted, r.Findings[0].MuteReason = hostile, true, hostile[0]+hostile[8]
 	r.Compare(&audit.Report{GeneratedAt: now, Findings: []audit.Finding{{TokenName: hostile[0], Rule: hostile[1], Severity: audit.Severity(hostile[1])}}})
+	r.Unknown, r.Policy = nil, audit.PolicyUsed{Source: hostile[0] + hostile[8], SHA256: hostile[1]}
+	for i := range r.Tokens {
+		r.Tokens[i].UnknownRules, r.Tokens[i].MissingFacts = []string{}, nil
+	}
+	for i, name := range hostile {
+		r.Unknown = append(r.Unknown, audit.MissingFact{ID: name, Rules: []string{name}, Reason: name, Remedy: name})
+		r.OpenWallets = append(r.OpenWallets, audit.OpenWallet{ID: name, Name: name, Reason: name})
+		r.RoleMutes = append(r.RoleMutes, audit.RoleMute{RoleID: name, Rule: name})
+		r.Tokens[i].UnknownRules, r.Tokens[i].MissingFacts, r.Findings[i].Worse = []string{name}, []string{name}, name
+	}
 	return r
 }
 
@@ -69,7 +79,7 @@ func TestNamesStayText(t *testing.T) {
 
 	rows, err := csv.NewReader(strings.NewReader(sheet)).ReadAll()
 	want.NoError(t, err)
-	want.Equal(t, "rows", len(rows), 2+len(r.Findings))
+	want.Equal(t, "rows", len(rows), 2+len(r.Findings)+2*len(hostile))
 	formula := regexp.MustCompile(`(^|;)\s*[=+@-]`)
 	want.Equal(t, "a formula", slices.ContainsFunc(slices.Concat(rows...), formula.MatchString), false)
 

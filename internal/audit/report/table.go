@@ -4,6 +4,7 @@ import (
 	"bufio"
 	"fmt"
 	"io"
+	"strings"
 
 	"github.com/patrol-rotator/patrol/internal/audit"
 	"github.com/patrol-rotator/patrol/internal/text"
@@ -42,11 +43,14 @@ func Table(w io.Writer, r audit.Report, terminal Terminal) error {
 	}
 	shortened := out.fixes(r.Fixes)
 	shortened = out.findings(r.Findings) || shortened
+	shortened = out.wallets(r.OpenWallets) || shortened
 	shortened = out.allowed(r.Allowed) || shortened
+	shortened = out.roleMutes(r.RoleMutes) || shortened
 	if len(r.Unchecked) > 0 {
 		fmt.Fprintln(out, "FOUND EARLIER, AND COULD NOT BE CHECKED AGAIN")
 		shortened = out.findings(r.Unchecked) || shortened
 	}
+	shortened = out.unknown(r) || shortened
 
 	out.wrap(18, "SOURCE", "", "STATUS AND DETAIL")
 	for _, c := range r.Coverage {
@@ -56,7 +60,9 @@ func Table(w io.Writer, r audit.Report, terminal Terminal) error {
 	for _, warning := range r.Warnings {
 		out.wrap(9, "Warning:", "", warning)
 	}
-	out.wrap(0, "", "", fmt.Sprintf("%s as of %s: %s.", text.Count(len(r.Tokens), "token"), text.Minute(r.GeneratedAt), r.Totals()))
+	tokens, _ := countTokens(r)
+	summary := fmt.Sprintf("%s as of %s: %s. %s", text.Count(tokens, "token"), text.Minute(r.GeneratedAt), r.Totals(), unknownSentence(r))
+	out.wrap(0, "", "", strings.TrimSpace(summary))
 	if shortened {
 		out.wrap(0, "", "", "To see everything, add --all, or use --format html for a page that you can search.")
 	}
@@ -105,7 +111,7 @@ func (s screen) findings(findings []audit.Finding) (shortened bool) {
 	s.wrap(10, "SEVERITY", "", fmt.Sprintf("%-17s  TOKEN", "RULE"))
 	for len(findings) > 0 {
 		first, run := findings[0], 1
-		for run < len(findings) && findings[run].Rule == first.Rule && audit.ByUrgency(first, findings[run]) == 0 {
+		for run < len(findings) && findings[run].Rule == first.Rule && findings[run].Provisional == first.Provisional && audit.ByUrgency(first, findings[run]) == 0 {
 			run++
 		}
 		if run <= mostRepeats || s.All {
@@ -136,7 +142,7 @@ func (s screen) finding(f audit.Finding) {
 		subject += "  of " + text.Clip(owner, 64)
 	}
 	s.heading(f, subject)
-	s.wrap(10, "", "", f.Message)
+	s.wrap(10, "", "", strings.TrimSpace(f.Message+" "+f.Worse))
 	if f.Muted {
 		s.wrap(10, "", "", muteNote(f))
 	} else {
@@ -148,6 +154,9 @@ func (s screen) heading(f audit.Finding, subject string) {
 	severity, tint := string(f.Severity), colours[f.Severity]
 	if f.Muted {
 		severity, tint = "muted", text.Dim
+	}
+	if f.Provisional {
+		subject += "  (provisional)"
 	}
 	s.wrap(10, severity, tint, fmt.Sprintf("%-17s  %s", f.Rule, subject))
 }

@@ -32,11 +32,16 @@ func main() {
 		before.Tokens = before.Tokens[2:] // since then two tokens came, and one went
 		earlier := audit.Evaluate(before, accepted, now.Add(-time.Hour))
 		r.Compare(&earlier)
-		for extension, write := range map[string]func(io.Writer, audit.Report) error{"html": report.HTML, "json": report.JSON} {
-			var out bytes.Buffer
-			if err := cmp.Or(write(&out, r), os.WriteFile(filepath.Join(os.Args[1], fmt.Sprint(size, ".", extension)), out.Bytes(), 0o600)); err != nil {
-				log.Fatal(err)
-			}
+		save(fmt.Sprint(size), r)
+	}
+	save("partial", partial())
+}
+
+func save(name string, r audit.Report) {
+	for extension, write := range map[string]func(io.Writer, audit.Report) error{"html": report.HTML, "json": report.JSON} {
+		var out bytes.Buffer
+		if err := cmp.Or(write(&out, r), os.WriteFile(filepath.Join(os.Args[1], name+"."+extension), out.Bytes(), 0o600)); err != nil {
+			log.Fatal(err)
 		}
 	}
 }
