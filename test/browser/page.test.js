@@ -175,7 +175,7 @@ test("nothing scrolls sideways at 390 px", async (t) => {
     .map((node) => node.outerHTML.slice(0, 80))), []);
 });
 
-test("300 tokens print, with every finding, on at most 40 A4 pages", async (t) => {
+test("300 tokens print, with every finding, on at most 36 A4 pages", async (t) => {
   const page = await open(t, 300);
   const path = join(pages, "300.pdf");
   await page.screenshot({ path: join(pages, "300.png") });
@@ -184,7 +184,7 @@ test("300 tokens print, with every finding, on at most 40 A4 pages", async (t) =
   const sheets = printed.split("\f").length - 1;
   t.diagnostic(`${sheets} pages for ${report.findings.length} findings`);
   assert(idsOf(report.findings).length > 250);
-  assert(sheets <= 40, `${sheets} pages`);
+  assert(sheets <= 36, `${sheets} pages`);
   assert.deepEqual(idsOf(report.tokens).filter((id) => !printed.includes(id)), []);
   assert.equal(printed.match(/^(critical|high|medium|low|muted) ?· ?[a-z]/gm).length, report.findings.length);
 });
@@ -265,6 +265,16 @@ test("Back restores the rows with the controls", async (t) => {
     await page.getByText(status).waitFor({ timeout: 10_000 });
     assert.deepEqual(await rows(page), wanted);
   }
+});
+
+test("Back from a link within the page leaves the rows and the controls agreeing", async (t) => {
+  const page = await open(t, "partial");
+  await page.selectOption("[name=severity]", "critical");
+  await page.click("nav [href='#roles']");
+  await page.selectOption("[name=severity]", "low");
+  await page.goBack();
+  await page.evaluate(() => new Promise((done) => requestAnimationFrame(() => setTimeout(done))));
+  assert.deepEqual(await rows(page), { critical: ["current", "previous"], low: ["lost"] }[await page.inputValue("[name=severity]")]);
 });
 
 test("the counts agree with the rows", async (t) => {

@@ -12,7 +12,7 @@ import (
 
 // The chart's frame. Across, it is in percent, so that it narrows on a phone and its labels do not shrink. Down, it is in pixels.
 const (
-	chartLeft, chartRight = 7.0, 98.0
+	chartLeft, chartRight = 9.0, 98.0
 	chartTop, bandHeight  = 24.0, 56.0
 )
 
