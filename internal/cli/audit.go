@@ -30,7 +30,8 @@ type auditOptions struct {
 	logsComplete              bool
 	asOf                      string
 	format, failOn, dateOrder *string
-	all                       *bool
+	all, strict               *bool
+	stdout                    func() io.Writer
 }
 
 func (a *app) auditCommand() *cobra.Command {
@@ -45,7 +46,7 @@ func (a *app) auditCommand() *cobra.Command {
   the settings      Dfns and Secrets Manager, with the audit secret or the login key
 
 --policy takes a YAML file or an s3:// URL. The exit status is 3 for findings at or above
---fail-on, and 1 if a source failed.`,
+--fail-on, and 1 if a source failed or, with --strict, was denied or cut short.`,
 		Example: `  DFNS_AUTH_TOKEN=... patrol audit
   patrol audit --from pats.json service-accounts.json --logs actions.csv
   patrol audit --stack patrol --format html > report.html`,
@@ -59,6 +60,7 @@ func (a *app) auditCommand() *cobra.Command {
 	options.all = allFlag(cmd)
 	options.dateOrder = choiceFlag(cmd, "date-order", "whether the day or the month comes first in a log that a spreadsheet saved", "auto", "dmy", "mdy")
 	options.failOn = choiceFlag(cmd, "fail-on", "the least severity that gives exit status 3", "high", "critical", "medium", "low", "none")
+	options.strict, options.stdout = strictFlag(cmd), bomFlag(cmd, options.format)
 	cmd.RunE = action(func(ctx context.Context, more []string) error {
 		if len(more) > 0 && options.from == nil {
 			return usageError("%q is not a flag: saved replies go after --from", more[0])
@@ -128,7 +130,8 @@ func (a *app) audit(ctx context.Context, options auditOptions) (err error) {
 		inv.SetCoverage(coverage)
 	}
 	inv.Backdated = backdated
-	return printAudit(audit.Evaluate(inv, policy, now), *options.format, *options.failOn, *options.all)
+	r := audit.Evaluate(inv, policy, now)
+	return auditStatus(r, errors.Join(printAudit(options.stdout(), r, *options.format, *options.all), r.Err()), *options.strict, *options.failOn)
 }
 
 func readSavedLists(ctx context.Context, paths []string) (audit.Inventory, error) {
@@ -152,6 +155,10 @@ func allFlag(cmd *cobra.Command) *bool {
 	return cmd.Flags().Bool("all", false, "list every fix and finding in the table, and group nothing")
 }
 
+func strictFlag(cmd *cobra.Command) *bool {
+	return cmd.Flags().Bool("strict", false, "exit 1 if a source was denied or cut short, as for one that failed")
+}
+
 // terminal describes standard output. COLUMNS sets the width where that is no terminal.
 func terminal(all bool) report.Terminal {
 	width, _, err := term.GetSize(int(os.Stdout.Fd()))
@@ -161,8 +168,7 @@ func terminal(all bool) report.Terminal {
 	return report.Terminal{Colour: useColour(), Width: max(width, 0), All: all}
 }
 
-// printAudit prints the report, and returns the exit status that it calls for.
-func printAudit(r audit.Report, format, failOn string, all bool) error {
+func printAudit(out io.Writer, r audit.Report, format string, all bool) error {
 	render := map[string]func(io.Writer, audit.Report) error{
 		"json": report.JSON, "csv": report.CSV, "html": report.HTML,
 		"table": func(w io.Writer, r audit.Report) error { return report.Table(w, r, terminal(all)) },
@@ -177,17 +183,19 @@ func printAudit(r audit.Report, format, failOn string, all bool) error {
 			progress("Warning: %s", warning)
 		}
 	}
-	if err := errors.Join(render(os.Stdout, r), r.Err()); err != nil {
-		return err
+	return render(out, r)
+}
+
+// auditStatus returns the exit status that a report calls for. A failure comes before findings.
+func auditStatus(r audit.Report, failure error, strict bool, failOn string) error {
+	if strict {
+		failure = errors.Join(failure, job.StrictErr(r))
 	}
-	failing := 0
-	for _, f := range r.Findings {
-		if failOn != "none" && !f.Muted && f.Severity.AtLeast(audit.Severity(failOn)) {
-			failing++
-		}
+	if failure != nil || failOn == "none" {
+		return failure
 	}
-	if failing > 0 {
-		return exitError{exitFindings, fmt.Errorf("%s at or above %s", text.Count(failing, "finding"), failOn)}
+	if open := job.OpenAtOrAbove(r, audit.Severity(failOn)); open > 0 {
+		return exitError{exitFindings, fmt.Errorf("%s at or above %s", text.Count(open, "finding"), failOn)}
 	}
 	return nil
 }

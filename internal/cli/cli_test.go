@@ -171,6 +171,15 @@ func arrange(ts *testscript.TestScript, _ bool, args []string) {
 			}
 			return sandbox.Fault{Status: http.StatusBadRequest, Code: "AccessDeniedException"}
 		})
+	case "forbid": // one Dfns route, in place of the last
+		sb.Intercept(func(call sandbox.Call) (fault sandbox.Fault) {
+			if call.Op == args[1] {
+				fault.Status = http.StatusForbidden
+			}
+			return fault
+		})
+	case "put": // a file, under a key of the reports' bucket
+		sb.PutObject(args[1], []byte(ts.ReadFile(args[2])))
 	case "tag":
 		sb.EditSecret(args[1], func(s *fakeaws.Secret) { s.Tags[args[2]] = args[3] })
 	case "replicate": // to these regions

@@ -27,6 +27,7 @@ rotate function's log. What the log cannot say is shown as unknown. It asks Dfns
 	since := cmd.Flags().String("since", "7d", "the period's start: a `DATE`, a time in UTC, or how long ago")
 	until := cmd.Flags().String("until", "now", "its end, likewise: a `DATE` counts whole")
 	format := choiceFlag(cmd, "format", "how to print the history", "table", "json", "csv")
+	stdout := bomFlag(cmd, format)
 	cmd.RunE = action(func(ctx context.Context, names []string) error {
 		query, err := period(*since, *until, time.Now().Truncate(time.Second).Add(time.Second))
 		if err != nil {
@@ -48,7 +49,7 @@ rotate function's log. What the log cannot say is shown as unknown. It asks Dfns
 			return err
 		}
 		write := map[string]func(io.Writer) error{"table": h.Table, "json": h.JSON, "csv": h.CSV}[*format]
-		return errors.Join(write(os.Stdout), err)
+		return errors.Join(write(stdout()), err)
 	})
 	return cmd
 }

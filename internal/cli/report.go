@@ -7,7 +7,6 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"os"
 	"time"
 
 	"github.com/spf13/cobra"
@@ -24,17 +23,30 @@ func (a *app) reportCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "report",
 		Short: "Print the audit function's latest report",
-		Long:  "Print the audit function's latest report. The exit status is 1 if that audit was incomplete.",
+		Long: `Print the audit function's latest report. The exit status is 1 if that audit was incomplete, and
+3 if a finding at or above --fail-on is open, even one that the audit could not check again.
+
+With --since, list each finding of the period's stored reports, with when it was first seen, when it
+was resolved, and whether the policy changed then. The exit status is 1 if the period has no report,
+or one cannot be read.`,
 		Example: `  patrol report --stack patrol
-  patrol report --refresh --format html > report.html`,
+  patrol report --refresh --format html > report.html
+  patrol report --since 2026-10-01 --until 2026-12-31 --format csv --bom > quarter.csv`,
 		Args: cobra.NoArgs,
 	}
 	format := choiceFlag(cmd, "format", "how to print the report", "table", "json", "csv", "html")
 	all := allFlag(cmd)
 	refresh := cmd.Flags().Bool("refresh", false, "run the audit function first")
+	failOn := choiceFlag(cmd, "fail-on", "the least severity that gives exit status 3", "none", "critical", "high", "medium", "low")
+	strict, stdout := strictFlag(cmd), bomFlag(cmd, format)
+	since := cmd.Flags().String("since", "", "list the findings of a period that starts at a `DATE`, a time in UTC, or so long ago")
+	until := cmd.Flags().String("until", "now", "its end, likewise: a `DATE` counts whole")
 	cmd.RunE = action(func(ctx context.Context, _ []string) error {
-		if err := checkReportFlags(cmd.Flags(), *refresh); err != nil {
+		if err := cmp.Or(checkPeriodFlags(cmd.Flags(), *format), checkReportFlags(cmd.Flags(), *refresh)); err != nil {
 			return err
+		}
+		if cmd.Flags().Changed("since") {
+			return a.reportPeriod(ctx, stdout(), *since, *until, *format)
 		}
 		load := a.env
 		if *refresh {
@@ -65,7 +77,8 @@ func (a *app) reportCommand() *cobra.Command {
 		if age := env.Clock.Now().Sub(latest.GeneratedAt); age > 24*time.Hour {
 			progress("Warning: this report is from %s, so the schedule may have stopped. --refresh makes a new one.", text.Minute(latest.GeneratedAt))
 		}
-		return errors.Join(printLatest(ctx, env, latest, *format, *all), cmp.Or(auditErr, latest.Err()))
+		err = printLatest(ctx, stdout(), env, latest, *format, *all)
+		return auditStatus(latest, errors.Join(err, cmp.Or(auditErr, latest.Err())), *strict, *failOn)
 	})
 	return cmd
 }
@@ -100,15 +113,15 @@ func latestReport(ctx context.Context, env settings.Env) (audit.Report, error) {
 }
 
 // printLatest prints a stored file as it is. Only the table is not stored.
-func printLatest(ctx context.Context, env settings.Env, latest audit.Report, format string, all bool) error {
+func printLatest(ctx context.Context, out io.Writer, env settings.Env, latest audit.Report, format string, all bool) error {
 	if format == "table" {
-		return report.Table(os.Stdout, latest, terminal(all))
+		return report.Table(out, latest, terminal(all))
 	}
 	body, err := job.OpenLatest(ctx, env, format)
 	if err != nil {
 		return err
 	}
 	defer body.Close()
-	_, err = io.Copy(os.Stdout, body)
+	_, err = io.Copy(out, body)
 	return err
 }

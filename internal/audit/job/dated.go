@@ -2,12 +2,17 @@ package job
 
 import (
 	"context"
+	"errors"
 	"fmt"
+	"slices"
 	"strings"
 	"time"
 
 	"github.com/aws/aws-sdk-go-v2/aws"
 	"github.com/aws/aws-sdk-go-v2/service/s3"
+
+	"github.com/patrol-rotator/patrol/internal/audit/report"
+	"github.com/patrol-rotator/patrol/internal/settings"
 )
 
 const (
@@ -38,4 +43,31 @@ func (b reportBucket) dates(ctx context.Context) (dates []time.Time, err error) 
 		}
 	}
 	return dates, nil
+}
+
+// ReadPeriod goes through the dated reports from since to just before until, one at a time.
+// One that cannot be read is noted in the period, and is no error here.
+func ReadPeriod(ctx context.Context, env settings.Env, since, until time.Time, progress func(percent int)) (*report.Period, error) {
+	bucket := reportBucket{newS3(env), env.ReportBucket}
+	dates, err := bucket.dates(ctx)
+	if err != nil {
+		return nil, err
+	}
+	dates = slices.DeleteFunc(dates, func(at time.Time) bool { return at.Before(since) || !at.Before(until) })
+	period := &report.Period{Since: since.UTC(), Until: until.UTC()}
+	for i, at := range dates {
+		progress(100 * i / len(dates))
+		key := datedFolder(at) + jsonFile.name
+		switch r, err := bucket.read(ctx, key); {
+		case ctx.Err() != nil:
+			return nil, ctx.Err()
+		case errors.Is(err, ErrNoReport):
+			period.AddUnread(at, fmt.Errorf("s3://%s/%s is missing", bucket.name, key))
+		case err != nil:
+			period.AddUnread(at, err)
+		default:
+			period.Add(r)
+		}
+	}
+	return period, nil
 }

@@ -5,15 +5,12 @@ import (
 	"errors"
 	"fmt"
 	"slices"
-	"strings"
 	"sync"
 	"time"
 
 	"github.com/patrol-rotator/patrol/internal/audit"
+	"github.com/patrol-rotator/patrol/internal/audit/report"
 )
-
-// notCompared begins the warning of a report that knew nothing of the one before it. Stored reports are recognised by it.
-const notCompared = "the last report could not be read, so every finding counts as new"
 
 // lastReport is what an audit compares itself with.
 type lastReport struct {
@@ -50,10 +47,10 @@ func (b reportBucket) last(ctx context.Context) lastReport {
 	case none && gone:
 		return lastReport{}
 	case none:
-		err = fmt.Errorf("%s: %w", notCompared, latestErr)
+		err = fmt.Errorf("%s: %w", report.NotCompared, latestErr)
 		return lastReport{warning: err.Error(), err: err}
 	case err != nil:
-		err = fmt.Errorf("%s, and latest/ and Security Hub stay as they are until the next audit: %w", notCompared, err)
+		err = fmt.Errorf("%s, and latest/ and Security Hub stay as they are until the next audit: %w", report.NotCompared, err)
 		return lastReport{unread: true, warning: err.Error(), err: err}
 	}
 	// Only latest/ records which notifications were sent, so all are owed.
@@ -80,7 +77,7 @@ func (b reportBucket) newestDated(ctx context.Context) (audit.Report, error) {
 	for _, at := range slices.Backward(dates) {
 		switch r, err := b.read(ctx, datedFolder(at)+jsonFile.name); {
 		case errors.Is(err, errDamaged) || errors.Is(err, ErrNoReport):
-		case !slices.ContainsFunc(r.Warnings, func(warning string) bool { return strings.HasPrefix(warning, notCompared) }):
+		case !report.WasNotCompared(r):
 			return r, err
 		}
 	}
