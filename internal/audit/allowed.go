@@ -5,7 +5,6 @@ import (
 	"strconv"
 
 	"github.com/patrol-rotator/patrol/internal/audit/catalog"
-	"github.com/patrol-rotator/patrol/internal/audit/policy"
 	"github.com/patrol-rotator/patrol/internal/text"
 )
 
@@ -34,21 +33,20 @@ func (e Excuse) Sentence() string {
 }
 
 // excuses lists what the allow entries let pass. Of a secret's tokens that hold the same, it names one.
-func excuses(tokens []*auditedToken, accepted policy.Policy) (all []Excuse) {
+func excuses(tokens []*auditedToken, k *knowledge) (all []Excuse) {
 	listed := map[string]bool{} // by secret and operations
 	for _, token := range tokens {
-		allowed, applies := accepted.AllowedFor(token.aliases())
-		if !applies || !token.usable {
+		if !token.hasAllowList || !token.usable {
 			continue
 		}
-		excuse := Excuse{TokenID: token.ID, TokenName: token.Name, FullAdmin: token.FullAdmin && overPermissioned(token, accepted) == nil}
+		excuse := Excuse{TokenID: token.ID, TokenName: token.Name, FullAdmin: token.FullAdmin && overPermissioned(token, k) == nil}
 		if !excuse.FullAdmin {
-			excuse.Operations = token.operationsWhere(func(op *catalog.Operation) bool { return accepted.Denies(op) && allowed.Match(op.Key) })
+			excuse.Operations = token.operationsWhere(func(op *catalog.Operation) bool { return k.policy.Denies(op) && token.allowed.Match(op.Key) })
 			if excuse.Operations == nil {
 				continue
 			}
 		}
-		excuse.PolicyLines = accepted.AllowLines(token.aliases())
+		excuse.PolicyLines = k.policy.AllowLines(token.aliases())
 		if token.secret == nil {
 			excuse.OwnerName = token.owner
 		} else if key := fmt.Sprint(token.secret.Name, excuse.Operations); listed[key] {

@@ -21,59 +21,57 @@ type RoleHolders struct {
 
 // Assignments is what the roles' assignments add to the lists of tokens and users.
 type Assignments struct {
-	Found     int             // how many tokens they added
-	Undecided map[string]bool // the unlisted ids that may be patrol's own past tokens
-	Whole     bool            // every role was read to its end
-	Makers    []string        // the users who can make tokens, and are in no list
-	Past      Past
+	Found  int      // how many tokens they added
+	Whole  bool     // every role was read to its end
+	Makers []string // the users who can make tokens, and are in no list
+	Past   Past
+
+	MayBePatrols int      // how many unlisted tokens are not judged, since they may be patrol's own past ones
+	PatrolsRoles []string // the names of their roles
+	// Hidden has the ids of the unlisted tokens that have no entry of their own, and of the roles of those that may be patrol's.
+	Hidden map[string]bool
 }
 
-// crowd is more unlisted tokens than people are likely to make by hand with one role.
-const crowd = 20
+// mostOfOneRole is how many of a role's unlisted tokens are judged one by one. One entry stands for the newer ones.
+const mostOfOneRole = 100
 
 // Unlisted returns the tokens that only the roles' assignments show, apart from those that may be patrol's own.
 // Dfns may keep a dead token's assignment, and lists nothing else of it, so a role that patrol uses can be full of them.
-// now is zero if it is not known.
-func Unlisted(listed []Token, roles []RoleHolders, past Past, secretsKnown bool, now time.Time) (found []Token, undecided map[string]bool) {
-	unlisted := unlistedTokens(listed, roles)
-	predatesPatrol := func(token *Token) bool {
-		return secretsKnown && (past.Since.IsZero() || token.Created.Before(past.Since.Add(-day)))
-	}
-	type era struct {
-		roleID string
-		early  bool
-	}
-	alike := map[era]int{}
-	for _, token := range unlisted {
-		alike[era{token.Roles[0].ID, predatesPatrol(token)}]++
-	}
-	undecided = map[string]bool{}
-	for _, id := range slices.Sorted(maps.Keys(unlisted)) {
-		token := unlisted[id]
-		roleID, early := token.Roles[0].ID, predatesPatrol(token)
-		ownRole, crowded := slices.Contains(past.Roles, strings.ToLower(roleID)), alike[era{roleID, early}] > crowd
-		var stranger bool
-		switch {
-		case len(token.Roles) > 1: // patrol gives a token one role
-			stranger = true
-		case past.vanishes(): // but a revoked token may stay until it would have expired
-			stranger = !ownRole || early || now.Sub(token.Created) > past.longestLife()+day
-		case ownRole: // a crowd may be from a secret that was deleted before any audit saw it
-			stranger = early && !crowded
-		default: // a crowd may be from a role that patrol has given up, or from a stack that this audit does not know
-			stranger = early || !crowded
+func Unlisted(listed []Token, roles []RoleHolders, past Past, secretsKnown bool) (found []Token, a Assignments) {
+	a = Assignments{Past: past.Learn(listed), Hidden: map[string]bool{}}
+	judged, rest := map[string]int{}, map[string]*Token{} // by role id
+	for _, token := range unlistedTokens(listed, roles) {
+		role, hasOneRole := token.Roles[0], len(token.Roles) == 1 // patrol gives a token one
+		predatesPatrol := secretsKnown && (a.Past.Since.IsZero() || token.Created.Before(a.Past.Since.Add(-day)))
+		if hasOneRole && a.Past.Has(role.ID) && !predatesPatrol {
+			if !a.Hidden[role.ID] {
+				a.PatrolsRoles = append(a.PatrolsRoles, text.Clip(cmp.Or(role.Name, role.ID), longestName))
+			}
+			a.Hidden[token.ID], a.Hidden[role.ID] = true, true
+			a.MayBePatrols++
+			continue
 		}
-		if stranger {
+		if a.Found++; hasOneRole {
+			judged[role.ID]++
+		}
+		if !hasOneRole || judged[role.ID] <= mostOfOneRole {
 			found = append(found, *token)
-		} else {
-			undecided[id] = true
+			continue
 		}
+		group := cmp.Or(rest[role.ID], &Token{ID: role.ID, Source: SourceAssignments, Active: true, Created: token.Created, Roles: token.Roles})
+		group.StandsFor++
+		rest[role.ID], a.Hidden[token.ID] = group, true
 	}
-	return found, undecided
+	for _, id := range slices.Sorted(maps.Keys(rest)) {
+		group := *rest[id]
+		group.Name = text.Count(group.StandsFor, "more token") + " with role " + cmp.Or(group.Roles[0].Name, id)
+		found = append(found, group)
+	}
+	return found, a
 }
 
-// unlistedTokens takes each token for active, and for as old as its oldest assignment.
-func unlistedTokens(listed []Token, roles []RoleHolders) map[string]*Token {
+// unlistedTokens returns the oldest first. It takes each token for active, and for as old as its oldest assignment.
+func unlistedTokens(listed []Token, roles []RoleHolders) []*Token {
 	isListed, unlisted := make(map[string]bool, len(listed)), map[string]*Token{}
 	for i := range listed {
 		isListed[listed[i].ID] = true
@@ -90,17 +88,16 @@ func unlistedTokens(listed []Token, roles []RoleHolders) map[string]*Token {
 			token.Roles, unlisted[id] = append(token.Roles, role.Role), token
 		}
 	}
-	return unlisted
+	return slices.SortedFunc(maps.Values(unlisted), func(a, b *Token) int {
+		return cmp.Or(a.Created.Compare(b.Created), strings.Compare(a.ID, b.ID))
+	})
 }
 
 // Detail is the part of the coverage that says what came of the assignments.
 func (a Assignments) Detail() string {
 	detail := text.Count(a.Found, "token") + " that no list showed"
-	if len(a.Undecided) > 0 {
-		detail += fmt.Sprintf("; %d more not judged, which may be patrol's own past tokens", len(a.Undecided))
-	}
-	if a.Past.DeadStay {
-		detail += "; Dfns keeps the assignments of dead tokens"
+	if a.MayBePatrols > 0 {
+		detail += fmt.Sprintf("; %d more not judged, which may be patrol's own past tokens", a.MayBePatrols)
 	}
 	if a.Found == 0 {
 		detail += "; Dfns may leave other users' tokens out"
@@ -119,17 +116,22 @@ func PrivilegeOf(role Role) Privilege {
 	return (&auditedToken{Token: &Token{Roles: roles}, Access: AccessOf(roles, nil, catalog.Cache{})}).privilege()
 }
 
-// couldFindAssigned is couldFind for a finding about a token that no list had shown.
-func (r *Report) couldFindAssigned(f Finding) bool {
-	i, present := slices.BinarySearchFunc(r.Tokens, f.TokenID, func(t TokenRow, id string) int { return strings.Compare(t.ID, id) })
-	read := hasStatus(r.Coverage, SourceAssignments, Read)
-	switch {
-	case !present:
-		return read && r.sight.assigned.Whole && !r.sight.assigned.Undecided[f.TokenID]
-	case r.Tokens[i].Source == SourceAssignments && (!read || f.Rule == ruleStale): // it may be older than the assignments it has left
-		return false
+func (t *auditedToken) unlisted() bool { return t.Source == SourceAssignments }
+
+// rewordUnlisted says what is not known of the token. With disarm, it replaces advice that would be for an owner whom nobody knows.
+func (t *auditedToken) rewordUnlisted(f *Finding, disarm bool) {
+	f.Message = strings.Replace(f.Message, "Active, created", "Created", 1) +
+		" Only its roles' assignments show it: its owner, its name and whether it still works are not known, and it may be older."
+	if t.StandsFor > 0 {
+		f.Message = fmt.Sprintf("This stands for the role's tokens after the oldest %d, and describes the oldest of them. %s", mostOfOneRole, f.Message)
 	}
-	return !slices.ContainsFunc(r.Coverage, func(c Coverage) bool {
-		return c.Status != Read && slices.Contains(ruleNamed(f.Rule).needs, c.Source)
-	})
+	if disarm {
+		f.Fix = howToDisarm
+	}
 }
+
+const howToDisarm = "Have its owner delete it, if you can find them. Otherwise have someone with Permissions:Assign and Permissions:Revoke " +
+	"first assign it a harmless role (POST /permissions/ROLE/assignments, with its id as identityId), and only then revoke its other assignments. " + disarmCaution
+
+const disarmCaution = "Never revoke its last role: a token with none may have all of its user's permissions. " +
+	"If it is dead or harmless and still reported, mute it by its id. If the role is another stack's, mute the role by its id."

@@ -20,7 +20,7 @@ func madeBy(then time.Time, tokens []*auditedToken) (kept []*auditedToken, warni
 func countUnlisted(tokens []*auditedToken) (n int) {
 	for _, token := range tokens {
 		if token.unlisted() {
-			n++
+			n += max(1, token.StandsFor)
 		}
 	}
 	return n

@@ -23,8 +23,8 @@ func TestCompare(t *testing.T) {
 	step("same", exporter, "", 0, 0, 0)
 	step("the list fails", failed, "", 0, 0, 1)
 	step("and fails again", failed, "", 0, 0, 1)
-	step("the roles are denied", noRoles, "", 1, 0, 1) // unscoped is the new one
-	step("all is back", exporter, "", 0, 1, 0)
+	step("the roles are denied", noRoles, "", 0, 0, 1) // unscoped is only provisional
+	step("all is back", exporter, "", 0, 0, 0)
 	unread := inventory(nil, token("a", "", unlearnt))
 	unread.Coverage[2].Status = audit.Failed
 	step("the roles fail", unread, "", 0, 0, 1)

@@ -7,19 +7,30 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/patrol-rotator/patrol/internal/managed/tokenname"
+	"github.com/patrol-rotator/patrol/internal/audit/policy"
 )
 
-// newFinding is a rule's verdict on a token. secret is nil unless the token is a managed secret's.
-func newFinding(rule string, found *verdict, token *Token, secret *Secret) Finding {
-	finding := Finding{Rule: rule, Severity: found.severity, TokenID: token.ID, TokenName: token.Name, Source: token.Source, Message: found.message, Fix: found.fix}
-	if secret != nil {
-		finding.Secret = secret.Name
+// finding is the token's breach of a rule, as a report has it.
+func (t *auditedToken) finding(r *rule, found *breach) Finding {
+	f := Finding{
+		Rule: r.id, Severity: found.severity, Message: found.message, Fix: found.advice, Operations: found.operations, SharedWith: found.sharedWith,
+		TokenID: t.ID, TokenName: t.Name, Source: t.Source, Owner: t.Owner, RoleID: t.soleRole(), StandsFor: t.StandsFor,
 	}
-	if token.Owner != "" {
-		finding.UserID, finding.Owner = token.UserID, token.Owner
+	if t.Source == SourcePATs {
+		f.UserID = t.UserID
 	}
-	return finding
+	if t.secret != nil {
+		f.Secret = t.secret.Name
+	} else {
+		f.OwnerName = t.owner
+	}
+	if t.hasOwnersRights && slices.Contains(r.toPass, itsOperations) {
+		f.Message += " It has no role, so it has all of its user's rights."
+	}
+	if t.unlisted() {
+		t.rewordUnlisted(&f, found.fix == nil)
+	}
+	return f
 }
 
 // idOf is the same for a rule and subject in every audit, and in every release.
@@ -33,20 +44,45 @@ type findingSet struct {
 	mutes     muteIndex
 	findings  []Finding
 	indexByID map[string]int
+	ownFixes  map[string]*Fix // by the finding's id
+	muted     map[*policy.Mute]int
+}
+
+func newFindingSet(mutes muteIndex, tokens int) *findingSet {
+	return &findingSet{mutes, make([]Finding, 0, 3*tokens), make(map[string]int, 3*tokens), map[string]*Fix{}, map[*policy.Mute]int{}}
 }
 
 // add gives the finding its id and any mute. A secret's tokens share one finding:
-// the worst that is not muted, and of equals the first added.
-func (s *findingSet) add(finding Finding, subject subjectKey) {
+// the worst that is not muted, and of equals the first added. ownFix may be nil.
+func (s *findingSet) add(finding Finding, subject subjectKey, ownFix *Fix) {
 	finding.ID = idOf(finding.Rule, subject)
-	if mute := cmp.Or(s.mutes[muteKey{finding.Rule, subject}], s.mutes[muteKey{finding.Rule, tokenKey(finding.TokenID)}]); mute != nil {
+	if mute := s.mutes.of(&finding, subject); mute != nil {
 		finding.Muted, finding.MuteReason, finding.MuteUntil = true, mute.Reason, mute.Until
+		s.muted[mute] += max(1, finding.StandsFor)
 	}
 	if i, seen := s.indexByID[finding.ID]; !seen {
 		s.indexByID[finding.ID], s.findings = len(s.findings), append(s.findings, finding)
 	} else if ByUrgency(finding, s.findings[i]) < 0 {
 		s.findings[i] = finding
+	} else {
+		return
 	}
+	if ownFix != nil {
+		s.ownFixes[finding.ID] = ownFix
+	}
+}
+
+// roleMutes says how many tokens each mute of a role covers, in the policy's order.
+func (s *findingSet) roleMutes() (all []RoleMute) {
+	for key, mute := range s.mutes {
+		if key.subject == roleKey(mute.Token) {
+			all = append(all, RoleMute{RoleID: mute.Token, Rule: mute.Rule, PolicyLine: mute.Line, Tokens: s.muted[mute]})
+		}
+	}
+	slices.SortFunc(all, func(a, b RoleMute) int {
+		return cmp.Or(a.PolicyLine-b.PolicyLine, strings.Compare(a.RoleID, b.RoleID), strings.Compare(a.Rule, b.Rule))
+	})
+	return all
 }
 
 // worstFirst sorts the findings and returns them. Nothing may be added afterwards.
@@ -66,77 +102,4 @@ func ByUrgency(a, b Finding) int {
 		return f.Severity.rank()
 	}
 	return rank(a) - rank(b)
-}
-
-// Compare marks what is new and what was resolved since previous, which is nil
-// for a first report. A finding is also new when it got worse, or its mute ran out.
-func (r *Report) Compare(previous *Report) {
-	previous = cmp.Or(previous, &Report{})
-	r.PreviousAt = previous.GeneratedAt
-	r.compareNotices(previous.Notices)
-	r.Past = r.Past.With(previous.Past.Since, previous.Past.Roles...) // in case this audit could not read it in time
-	var earlier []*Finding
-	unmatched := make(map[string]*Finding, len(previous.Findings))
-	for _, list := range [][]Finding{previous.Findings, previous.Unchecked} {
-		for i := range list {
-			if f := &list[i]; !f.Provisional {
-				earlier, unmatched[f.ID] = append(earlier, f), f
-			}
-		}
-	}
-	for i, f := range r.Findings {
-		if f.Provisional {
-			continue
-		}
-		was := unmatched[f.ID]
-		r.Findings[i].New = !f.Muted && (was == nil || was.Muted || !was.Severity.AtLeast(f.Severity))
-		delete(unmatched, f.ID)
-	}
-	for _, was := range earlier {
-		f := *was
-		switch f.New = false; {
-		case unmatched[f.ID] == nil:
-		case r.couldFind(f):
-			r.Resolved = append(r.Resolved, f)
-		default:
-			r.Unchecked = append(r.Unchecked, f)
-		}
-	}
-	r.muteUnchecked()
-}
-
-// couldFind reports whether this audit saw enough to find f again, had it still been so.
-func (r *Report) couldFind(f Finding) bool {
-	hasLeft := hasStatus(r.Coverage, SourceUsers, Read) && !r.sight.employed[f.UserID]
-	switch {
-	case f.Rule == ruleUnguardedFunds && r.leftUndecided(f):
-		return false
-	case f.Source == SourceAssignments:
-		return r.couldFindAssigned(f)
-	case f.Rule == ruleUnseenToken:
-		searched := hasStatus(r.Coverage, SourceUsers, Read) && hasStatus(r.Coverage, SourceActionLog, Read) && !r.sight.kindsUnknown[f.UserID]
-		return r.sight.listed[f.UserID] || hasLeft || searched && !r.sight.mayBeWatched(f.UserID)
-	case f.Rule == ruleExtraCredential:
-		return hasStatus(r.Coverage, SourceLoginKeys, Read)
-	case f.UserID != "" && !r.sight.listed[f.UserID]:
-		return hasLeft
-	case f.Rule == ruleSharedKey && r.sight.someLoanDown && r.listsToken(f.TokenID): // the key's other holder may be out of sight
-		return false
-	}
-	needs := []string{f.Source}
-	// Once its token has gone from a list that was read, nothing more is needed.
-	if f.Secret != "" || r.listsToken(f.TokenID) {
-		needs = append(needs, ruleNamed(f.Rule).needs...)
-	}
-	_, hasPatrolName := tokenname.Parse(f.TokenName)
-	return !slices.ContainsFunc(r.Coverage, func(c Coverage) bool {
-		// Without the secrets, findings about patrol's tokens are filed under other ids.
-		return c.Status != Read && slices.Contains(needs, c.Source) ||
-			c.Status == Failed && (c.Source == SourceSecrets && hasPatrolName || c.Source == SourceRoles && f.Rule == ruleUnscoped)
-	})
-}
-
-func (r *Report) listsToken(tokenID string) bool {
-	_, found := slices.BinarySearchFunc(r.Tokens, tokenID, func(t TokenRow, id string) int { return strings.Compare(t.ID, id) })
-	return found
 }

@@ -9,6 +9,8 @@ import (
 // openFinding is a finding that is not muted, with what it is about.
 type openFinding struct {
 	*Finding
+	rule  *rule
+	own   *Fix          // nil unless its rule gave it a fix of its own
 	token *auditedToken // nil if it names none
 	// lineup is every token whose findings are filed with that token's: itself, or all of its secret's.
 	lineup []*auditedToken
@@ -23,11 +25,11 @@ type fixKey struct {
 const everyFullAdmin = "full admin" // the target of the one fix for all tokens with that role
 
 // rankFixes gives each open finding to one fix, and ranks the fixes. The findings come worst first.
-func rankFixes(findings []Finding, tokens []*auditedToken, roles KnownRoles, known *facts) []Fix {
-	open := openFindings(findings, tokens)
+func rankFixes(findings []Finding, ownFixes map[string]*Fix, tokens []*auditedToken, roles KnownRoles, known *knowledge) []Fix {
+	open := openFindings(findings, ownFixes, tokens)
 	toArchive := map[*auditedToken]bool{}
 	for _, finding := range open {
-		if (finding.Rule == ruleStale || finding.Rule == ruleInactive || finding.Rule == ruleOrphan) && !finding.token.managed && !needsNewAccount(finding) {
+		if finding.rule.fixKind == ArchiveToken && !finding.token.managed && !needsNewAccount(finding) {
 			toArchive[finding.token] = true
 		}
 	}
@@ -46,13 +48,13 @@ func rankFixes(findings []Finding, tokens []*auditedToken, roles KnownRoles, kno
 			switch {
 			case edit != nil:
 				fixes = append(fixes, edit.fix())
-			case key.kind == GuardWallets:
-				fixes = append(fixes, known.funds.fix())
+			case finding.own != nil && finding.own.Kind == key.kind:
+				fixes = append(fixes, *finding.own)
 			default:
 				fixes = append(fixes, describeFix(key, finding))
 			}
 		}
-		if key.kind == ArchiveToken || key.kind == ReplaceRoles && key.target != everyFullAdmin {
+		if key.kind == ArchiveToken || key.kind == DisarmToken || key.kind == ReplaceRoles && key.target != everyFullAdmin {
 			gathered[i] = append(gathered[i], finding.token)
 		}
 		if key.kind == ReplaceRoles && finding.token.mayServeEndUsers() {
@@ -69,7 +71,7 @@ func rankFixes(findings []Finding, tokens []*auditedToken, roles KnownRoles, kno
 	return fixes
 }
 
-func openFindings(findings []Finding, tokens []*auditedToken) []openFinding {
+func openFindings(findings []Finding, ownFixes map[string]*Fix, tokens []*auditedToken) []openFinding {
 	byID, bySubject := make(map[string]*auditedToken, len(tokens)), make(map[subjectKey][]*auditedToken, len(tokens))
 	for _, token := range tokens {
 		subject := token.subject()
@@ -80,7 +82,7 @@ func openFindings(findings []Finding, tokens []*auditedToken) []openFinding {
 		if findings[i].Muted {
 			continue
 		}
-		finding := openFinding{Finding: &findings[i], token: byID[findings[i].TokenID]}
+		finding := openFinding{Finding: &findings[i], rule: ruleNamed(findings[i].Rule), own: ownFixes[findings[i].ID], token: byID[findings[i].TokenID]}
 		if finding.token != nil {
 			finding.lineup = bySubject[finding.token.subject()]
 		}
@@ -92,41 +94,35 @@ func openFindings(findings []Finding, tokens []*auditedToken) []openFinding {
 // needsNewAccount reports whether the finding is of a stale service account that only another can replace.
 // The new one has the same roles, so the findings about those need fixes of their own.
 func needsNewAccount(finding openFinding) bool {
-	return finding.Rule == ruleStale && finding.token.ofAccount() && finding.token.whyNoSecret() != ""
+	return finding.rule == &staleRule && finding.token.ofAccount() && finding.token.whyNoSecret() != ""
 }
 
 // fixKeyOf chooses the fix for a finding that no edit of a role clears.
 func fixKeyOf(finding openFinding, willBeArchived bool) fixKey {
 	token := finding.token
 	switch {
-	case finding.Rule == ruleUnseenToken:
-		return fixKey{WatchUser, finding.ID}
-	case finding.Rule == ruleExtraCredential:
-		return fixKey{RemoveCredential, finding.ID}
-	case finding.Rule == ruleRotationOverdue:
-		return fixKey{RotateSecret, finding.ID}
-	case finding.Rule == ruleLongLived:
-		return fixKey{ShortenLife, finding.ID}
-	case finding.Rule == ruleUnguardedFunds:
-		return fixKey{GuardWallets, ""}
-	case token.unlisted() && finding.Rule != ruleUnscoped:
+	case finding.own != nil && finding.own.Kind == ReadRoles && slices.ContainsFunc(finding.lineup, func(t *auditedToken) bool { return len(t.Roles) == 0 }):
+		// Reading the roles would not help another token of the same secret.
+	case finding.own != nil:
+		return fixKey{finding.own.Kind, finding.own.Action}
+	case token.unlisted() && len(token.Roles) == 1:
+		return fixKey{DisarmToken, "role " + token.Roles[0].ID}
+	case token.unlisted():
 		return fixKey{DisarmToken, token.ID}
 	case needsNewAccount(finding):
 		return fixKey{ReplaceAccount, finding.ID}
-	case token.FullAdmin && (finding.Rule == ruleOverPermissioned || finding.Rule == ruleToxic):
+	case token.FullAdmin && !token.hasOwnersRights && finding.Severity == Critical:
 		return fixKey{ReplaceRoles, everyFullAdmin}
 	case willBeArchived && token.ofAccount():
 		return fixKey{ArchiveToken, SourceServiceAccounts}
-	case willBeArchived && !token.unlisted(): // one person can do all of theirs in one sitting
+	case willBeArchived: // one person can do all of theirs in one sitting
 		return fixKey{ArchiveToken, token.UserID}
-	case finding.Rule == ruleOrphan || finding.Rule == ruleInactive:
+	case finding.rule.fixKind == ArchiveToken:
 		return fixKey{ArchiveExpired, finding.ID}
-	case finding.Rule == ruleSharedKey && len(finding.lineup) == 1:
+	case finding.rule.fixKind == ReplaceKey && len(finding.lineup) == 1:
 		return fixKey{ReplaceKey, token.Fingerprint}
-	case finding.Rule == ruleSharedKey: // a secret's tokens may each share another key
+	case finding.rule.fixKind == ReplaceKey: // a secret's tokens may each share another key
 		return fixKey{ReplaceKey, finding.ID}
-	case finding.Rule == ruleUnscoped && !slices.ContainsFunc(finding.lineup, func(t *auditedToken) bool { return len(t.Roles) == 0 }):
-		return fixKey{ReadRoles, ""}
 	case token.ofAccount() && token.holds(catalog.Delegated): // it needs an allow entry of its own
 	case !token.managed && len(token.Roles) == 1: // a role that cannot be edited, or only for some of its tokens
 		return fixKey{ReplaceRoles, token.Source + " " + token.Roles[0].ID}

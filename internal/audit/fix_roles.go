@@ -23,7 +23,7 @@ type roleOperation struct{ roleID, name string }
 // roleEditor works out which findings an edit of one role would clear.
 type roleEditor struct {
 	roles   KnownRoles
-	known   *facts
+	known   *knowledge
 	holders map[string][]*auditedToken // by role id
 	idle    map[roleOperation]bool     // what isIdle has answered
 	edits   map[fixKey]*roleEdit
@@ -31,7 +31,7 @@ type roleEditor struct {
 
 // planRoleEdits returns the edit for each finding that one clears. A role has at most
 // two: one takes out what is dangerous, and the other what is only unused.
-func planRoleEdits(open []openFinding, tokens []*auditedToken, roles KnownRoles, known *facts, toArchive map[*auditedToken]bool) map[*Finding]*roleEdit {
+func planRoleEdits(open []openFinding, tokens []*auditedToken, roles KnownRoles, known *knowledge, toArchive map[*auditedToken]bool) map[*Finding]*roleEdit {
 	editor := roleEditor{roles, known, map[string][]*auditedToken{}, map[roleOperation]bool{}, map[fixKey]*roleEdit{}}
 	for _, token := range tokens {
 		for _, role := range token.Roles {
@@ -57,13 +57,13 @@ func planRoleEdits(open []openFinding, tokens []*auditedToken, roles KnownRoles,
 
 // editFor adds to a role's edit what would clear the finding. It returns nil if no edit of one role would.
 func (e *roleEditor) editFor(finding openFinding) *roleEdit {
-	for _, blame := range e.blames(finding.Rule) {
+	for _, blame := range finding.rule.blames {
 		role, names := e.soleSource(finding.lineup, blame)
 		if names == nil {
 			continue
 		}
 		key := fixKey{EditRole, "dangerous in " + role.ID}
-		if finding.Rule == ruleUnusedWrite && !e.edits[key].removesAll(names) {
+		if finding.rule.blamesUnused && !e.edits[key].removesAll(names) {
 			if slices.ContainsFunc(names, func(name string) bool { return !e.isIdle(role.ID, name) }) {
 				return nil
 			}
@@ -91,28 +91,7 @@ func mayLockOut(holders []*auditedToken, names []string) bool {
 }
 
 // blame names operations of a token without which a rule would pass it.
-type blame func(*auditedToken) []string
-
-// blames lists the ways to satisfy a rule by taking operations away, the best first.
-func (e *roleEditor) blames(rule string) []blame {
-	toxicHalf := func(class catalog.Class) blame {
-		return func(t *auditedToken) []string {
-			if !t.isToxic() {
-				return nil
-			}
-			return t.operationsIn(class)
-		}
-	}
-	switch rule {
-	case ruleToxic:
-		return []blame{toxicHalf(catalog.LoosensGuards), toxicHalf(catalog.MovesFunds)}
-	case ruleOverPermissioned:
-		return []blame{func(t *auditedToken) []string { return t.operationsWhere(forbiddenTo(t, e.known.policy)) }}
-	case ruleUnusedWrite:
-		return []blame{func(t *auditedToken) []string { return t.operationsWhere(unusedBy(t, e.known.usage)) }}
-	}
-	return nil
-}
+type blame func(*auditedToken, *knowledge) []string
 
 // soleSource returns the blamed operations if the tokens get them all from one role, which can be edited, and from no other.
 func (e *roleEditor) soleSource(tokens []*auditedToken, blame blame) (source Role, names []string) {
@@ -120,10 +99,10 @@ func (e *roleEditor) soleSource(tokens []*auditedToken, blame blame) (source Rol
 		if !token.usable {
 			continue
 		}
-		if token.FullAdmin {
+		if token.FullAdmin || token.hasOwnersRights {
 			return Role{}, nil
 		}
-		blamed := blame(token) // sorted
+		blamed := blame(token, e.known) // sorted
 		isBlamed := func(name string) bool { _, found := slices.BinarySearch(blamed, name); return found }
 		for _, role := range token.Roles {
 			if role.Operations == nil {
@@ -148,7 +127,7 @@ func (e *roleEditor) isIdle(roleID, name string) bool {
 	if !answered {
 		op := catalog.Lookup(name)
 		idle = !slices.ContainsFunc(e.holders[roleID], func(t *auditedToken) bool {
-			return !logSpeaksFor(t, e.known.usage, e.known.policy) || !unusedBy(t, e.known.usage)(op)
+			return !logCovers(t, e.known) || !t.neverUsed(op)
 		})
 		e.idle[roleOperation{roleID, name}] = idle
 	}

@@ -2,7 +2,6 @@ package audit
 
 import (
 	"cmp"
-	"maps"
 	"slices"
 
 	"github.com/patrol-rotator/patrol/internal/audit/catalog"
@@ -41,13 +40,12 @@ func (f Funds) GuardOfAll() string {
 }
 
 // AnyTokenCanSign reports whether an active token is known to be able to sign with a wallet.
-func AnyTokenCanSign(tokens []Token, known KnownRoles) bool {
-	roles, cache := KnownRoles{}, catalog.Cache{}
-	maps.Copy(roles, known)
-	for _, token := range tokens {
-		roles.Learn(token.Roles)
-	}
-	return slices.ContainsFunc(tokens, func(token Token) bool { return token.Active && AccessOf(token.Roles, roles, cache).canSign() })
+func (inv *Inventory) AnyTokenCanSign() bool {
+	roles, cache, owners := inv.knownRoles(), catalog.Cache{}, inv.rolesByUser()
+	return slices.ContainsFunc(inv.Tokens, func(token Token) bool {
+		held, _ := token.heldRoles(owners)
+		return token.Active && AccessOf(held, roles, cache).canSign()
+	})
 }
 
 func (a Access) canSign() bool {
@@ -56,6 +54,8 @@ func (a Access) canSign() bool {
 
 // exposure is what any token that can sign could take. A role cannot be limited to some wallets, so it is the same for all.
 type exposure struct {
+	policies []WalletPolicy
+
 	allGuarded bool // one policy guards every wallet
 	judged     bool // every policy was read, and some wallets or all
 	whole      bool // every wallet was
@@ -71,9 +71,9 @@ type exposure struct {
 }
 
 // exposureOf judges the wallets. isHot tells the ids and tags of those that are open on purpose.
-func exposureOf(inv Inventory, isHot func(idOrTag string) bool) exposure {
+func exposureOf(inv Inventory, isHot func(idOrTag string) bool) *exposure {
 	wallets := inv.Funds.Wallets
-	e := exposure{allGuarded: inv.Funds.GuardOfAll() != "", hotBound: map[string]bool{}}
+	e := &exposure{policies: inv.Funds.Policies, allGuarded: inv.Funds.GuardOfAll() != "", hotBound: map[string]bool{}}
 	walletsRead := hasStatus(inv.Coverage, SourceWallets, Read)
 	if e.allGuarded || !hasStatus(inv.Coverage, SourcePolicies, Read) || len(wallets) == 0 && !walletsRead {
 		return e
@@ -132,7 +132,8 @@ func (e *exposure) accepts(wallet *Wallet, isHot func(string) bool) (accepted bo
 	return accepted
 }
 
+// allJudged reports whether each wallet is known to be open, or known not to be.
+func (e *exposure) allJudged() bool { return e.allGuarded || e.whole && e.unsure+e.keyless == 0 }
+
 // isClear reports whether it is certain that no wallet is open.
-func (e *exposure) isClear() bool {
-	return e.allGuarded || e.whole && len(e.open)+e.unsure+e.keyless == 0
-}
+func (e *exposure) isClear() bool { return e.allJudged() && len(e.open) == 0 }

@@ -64,7 +64,7 @@ func (e *exposure) walletNotes(tokens []*auditedToken) (notes []string) {
 	for _, token := range tokens {
 		if token.usable && token.canSign() {
 			signers++
-		} else if token.usable && token.hasUnknownRights() {
+		} else if token.usable && token.privilege() == Unknown {
 			unknown++
 		}
 	}

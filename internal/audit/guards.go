@@ -51,8 +51,7 @@ func (p WalletPolicy) protection() (given protection, doubt string) {
 		return "an unknown " + part + ", " + cmp.Or(text.Clip(kind, longestName), "none")
 	}
 	switch {
-	case p.Status == "Archived" || p.Activity != "Wallets:Sign" || p.Action == "NoAction",
-		slices.ContainsFunc(looseRules, func(prefix string) bool { return strings.HasPrefix(p.Rule, prefix) }):
+	case p.whyNoGuard() != "":
 		return unguarded, ""
 	case p.Status != "Active":
 		return inDoubt, unknown("status", p.Status)
@@ -68,6 +67,21 @@ func (p WalletPolicy) protection() (given protection, doubt string) {
 		return inDoubt, "an unknown filter"
 	}
 	return guarded, ""
+}
+
+// whyNoGuard completes "Policy NAME …" for one that is known to guard no wallet. Otherwise it returns "".
+func (p WalletPolicy) whyNoGuard() string {
+	switch {
+	case p.Status == "Archived":
+		return "is archived"
+	case p.Activity != "Wallets:Sign":
+		return "is for " + text.Clip(p.Activity, longestName) + ", and not for Wallets:Sign"
+	case p.Action == "NoAction":
+		return "takes no action"
+	case slices.ContainsFunc(looseRules, func(prefix string) bool { return strings.HasPrefix(p.Rule, prefix) }):
+		return "has the rule " + text.Clip(p.Rule, longestName) + ", which lets one transfer take everything"
+	}
+	return ""
 }
 
 func (p WalletPolicy) called() string { return text.Clip(cmp.Or(p.Name, p.ID), longestName) }

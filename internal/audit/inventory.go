@@ -2,6 +2,7 @@ package audit
 
 import (
 	"cmp"
+	"maps"
 	"slices"
 	"strings"
 	"time"
@@ -50,6 +51,36 @@ type Token struct {
 	Active         bool
 	Created        time.Time
 	Roles          []Role
+	// StandsFor is set on an entry for so many tokens that only their role's assignments show. Its ID is the role's.
+	StandsFor int
+}
+
+// heldRoles returns the roles that give the token its rights. A personal token with none has its user's, if byUser has them.
+func (t *Token) heldRoles(byUser map[string][]Role) (roles []Role, ofOwner bool) {
+	if owners, known := byUser[t.UserID]; known && len(t.Roles) == 0 && t.Source == SourcePATs {
+		return owners, true
+	}
+	return t.Roles, false
+}
+
+func (inv *Inventory) rolesByUser() map[string][]Role {
+	byUser := make(map[string][]Role, len(inv.Employees))
+	for _, employee := range inv.Employees {
+		if len(employee.Roles) > 0 { // a user who has made a token has some, so none means that they are not shown
+			byUser[employee.UserID] = employee.Roles
+		}
+	}
+	return byUser
+}
+
+// knownRoles is Roles, and those that a token lists with their operations.
+func (inv *Inventory) knownRoles() KnownRoles {
+	roles := KnownRoles{}
+	maps.Copy(roles, inv.Roles)
+	for _, token := range inv.Tokens {
+		roles.Learn(token.Roles)
+	}
+	return roles
 }
 
 // Role is a named set of operations. Operations is nil when they were not given.

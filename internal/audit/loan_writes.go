@@ -40,6 +40,6 @@ func unfitLoanNotices(loans []Loan, tokens []*auditedToken) (notices []Notice) {
 
 // roleUnlearnt reports whether the token is listed with a role whose operations this audit could not learn.
 func (r *Report) roleUnlearnt(tokenID string) bool {
-	i, listed := slices.BinarySearchFunc(r.Tokens, tokenID, func(t TokenRow, id string) int { return strings.Compare(t.ID, id) })
-	return listed && r.Tokens[i].Privilege == Unknown && len(r.Tokens[i].Roles) > 0
+	row := r.token(tokenID)
+	return row != nil && row.Privilege == Unknown && len(row.Roles) > 0
 }

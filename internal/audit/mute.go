@@ -18,7 +18,15 @@ type muteKey struct {
 // muteIndex has the mutes in force, by what they silence.
 type muteIndex map[muteKey]*policy.Mute
 
-// mutesInForce works out which token, secret, user or credential each mute means. It warns of those that silence nothing.
+// of returns the mute that covers a finding about the subject, or nil.
+func (index muteIndex) of(f *Finding, subject subjectKey) *policy.Mute {
+	if len(index) == 0 {
+		return nil
+	}
+	return cmp.Or(index[muteKey{f.Rule, subject}], index[muteKey{f.Rule, roleKey(f.RoleID)}], index[muteKey{f.Rule, tokenKey(f.TokenID)}])
+}
+
+// mutesInForce works out which token, secret, role, user or credential each mute means. It warns of those that silence nothing.
 // Of those, unbound is the ones that name nothing that this audit saw.
 func mutesInForce(mutes []policy.Mute, tokens []*auditedToken, inv Inventory, now time.Time) (inForce muteIndex, unbound []*policy.Mute, warnings []string) {
 	if len(mutes) == 0 {
@@ -41,6 +49,15 @@ func mutesInForce(mutes []policy.Mute, tokens []*auditedToken, inv Inventory, no
 		bySharedName[token.Name] = append(bySharedName[token.Name], tokenKey(token.ID))
 	}
 
+	for id := range inv.Roles {
+		byUniqueName[strings.ToLower(id)] = roleKey(id)
+	}
+	for _, token := range tokens {
+		for _, role := range token.Roles {
+			byUniqueName[strings.ToLower(role.ID)] = roleKey(role.ID)
+		}
+	}
+
 	users := map[string]subjectKey{}
 	for _, employee := range inv.Employees {
 		users[strings.ToLower(employee.UserID)], users[strings.ToLower(employee.Username)] = userKey(employee.UserID), userKey(employee.UserID)
@@ -53,7 +70,7 @@ func mutesInForce(mutes []policy.Mute, tokens []*auditedToken, inv Inventory, no
 	for i, mute := range mutes {
 		subject, namesakes := cmp.Or(byUniqueName[mute.Token], byUniqueName[strings.ToLower(mute.Token)]), bySharedName[mute.Token]
 		switch {
-		case mute.Rule == ruleUnseenToken:
+		case mute.Rule == unseenTokenRule.id:
 			subject, namesakes = users[strings.ToLower(mute.Token)], nil
 		case subject == "" && len(namesakes) == 1:
 			subject = namesakes[0]

@@ -28,7 +28,7 @@ func (r *Report) muteUnchecked() {
 	}
 	for i := range r.Unchecked {
 		f := &r.Unchecked[i]
-		mute := cmp.Or(byID[f.ID], index[muteKey{f.Rule, tokenKey(f.TokenID)}], index[muteKey{f.Rule, storedSubject(f)}])
+		mute := cmp.Or(byID[f.ID], index.of(f, storedSubject(f)))
 		f.New, f.Muted, f.MuteReason, f.MuteUntil = f.Muted && mute == nil, mute != nil, "", ""
 		if mute != nil {
 			f.MuteReason, f.MuteUntil = mute.Reason, mute.Until
@@ -41,9 +41,9 @@ func (r *Report) muteUnchecked() {
 // storedSubject tells apart what stored findings are about. A stored finding has its secret's name, and not its ARN.
 func storedSubject(f *Finding) subjectKey {
 	switch {
-	case f.Rule == ruleUnseenToken:
+	case f.Rule == unseenTokenRule.id:
 		return userKey(f.UserID)
-	case f.Rule == ruleExtraCredential:
+	case f.Rule == extraCredentialRule.id:
 		return credentialKey(f.CredID)
 	case f.Secret != "":
 		return subjectKey("secret named " + f.Secret)
@@ -89,9 +89,9 @@ func storedNames(findings []Finding) (exact, anyCase, shared map[string]subjectK
 	for i := range findings {
 		f := &findings[i]
 		switch subject := storedSubject(f); {
-		case f.Rule == ruleUnseenToken:
+		case f.Rule == unseenTokenRule.id:
 			anyCase[strings.ToLower(f.UserID)], anyCase[strings.ToLower(f.Owner)] = subject, subject
-		case f.Rule == ruleExtraCredential:
+		case f.Rule == extraCredentialRule.id:
 			exact[f.CredID] = subject
 		case f.Secret != "":
 			exact[f.Secret] = subject
@@ -104,6 +104,9 @@ func storedNames(findings []Finding) (exact, anyCase, shared map[string]subjectK
 		if f.TokenID != "" {
 			anyCase[strings.ToLower(f.TokenID)] = tokenKey(f.TokenID)
 			share(f.TokenName, tokenKey(f.TokenID))
+		}
+		if f.RoleID != "" {
+			anyCase[strings.ToLower(f.RoleID)] = roleKey(f.RoleID)
 		}
 	}
 	return exact, anyCase, shared

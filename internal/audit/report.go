@@ -49,8 +49,6 @@ type Report struct {
 
 	sight sight         // from Evaluate, for Compare
 	mutes *presentMutes // likewise
-	// undecided has the sorted ids of the unguarded-funds findings that Evaluate could neither make nor rule out.
-	undecided []string
 }
 
 // PolicyUsed identifies the policy that an audit judged by.
@@ -197,10 +195,12 @@ type Finding struct {
 	SeenEarlier bool   `json:"seenEarlier,omitempty"`
 	Worse       string `json:"worse,omitempty"` // for a finding that is new because it got worse, a sentence that says how
 
+	StandsFor int `json:"standsFor,omitempty"` // as its token's row has it
+
 	// The next audit needs these to tell what changed, or to apply a mute.
 	RoleID     string   `json:"roleId,omitempty"`     // the token's only role, unless the token is a managed secret's
 	Operations []string `json:"operations,omitempty"` // for over-permissioned, those that the policy forbids
-	SharedWith []string `json:"sharedWith,omitempty"` // for shared-key, the other users whose personal tokens have the key
+	SharedWith []string `json:"sharedWith,omitempty"` // for shared-key, the users whose personal tokens have the key
 
 	// OwnerName is set for any hand-made personal token whose user's name is known.
 	OwnerName string `json:"ownerName,omitempty"`

@@ -7,129 +7,87 @@ import (
 	"github.com/patrol-rotator/patrol/internal/audit/policy"
 )
 
-// rule is one thing that the audit looks for. It judges tokens, secrets or both, and returns nil for one that passes.
-// The two that judge neither are applied by judgeCredentials.
+// rules is in the order that a token's unknown rules are listed. Each entry stands beside its test, in a rules_*.go file.
+var rules = []*rule{
+	&staleRule, &overPermissionedRule, &toxicRule, &unguardedFundsRule, &unscopedRule, &unusedWriteRule, &sharedKeyRule,
+	&inactiveRule, &orphanRule, &rotationOverdueRule, &longLivedRule, &unseenTokenRule, &extraCredentialRule,
+}
+
+// rule is one thing that the audit looks for. Its tests go by what is known, and return nil for what passes.
+// They take no account of what is missing: judge does that, from the facts that the rule declares.
 type rule struct {
-	name    string
-	summary string
-	needs   []string // the sources that it rests on, beyond the token's own list
+	id, summary string
 
-	judgeToken  func(*auditedToken, *facts) *verdict
-	judgeSecret func(secret Secret, newestActive *auditedToken, known *facts) *verdict
+	testToken func(*auditedToken, *knowledge) *breach
+	// toPass is the facts that could show a token to break the rule after all, and toFail those that could clear it.
+	// Every rule also needs those of toFailAnyRule.
+	toPass, toFail []*fact
+
+	// testSecret judges a managed secret, with its newest active token or nil.
+	testSecret func(secret Secret, newest *auditedToken, known *knowledge) *breach
+	onlyOfNow  bool // testSecret cannot judge a time in the past
+	// testCredentials returns the findings about people and keys, which are in no list of tokens.
+	testCredentials func(*knowledge) []credentialBreach
+	sources         []string // what testSecret or testCredentials rests on
+
+	// resolved is set if it takes more to resolve a finding than that its token now passes, or is gone.
+	resolved func(Finding, *Report) bool
+
+	// fixKind is how a finding is cleared, unless its breach has a fix of its own.
+	fixKind FixKind
+	// blames lists the ways to pass by losing operations, the best first.
+	blames []blame
+	// blamesUnused means that those operations are harmless, and may leave a role only if none of its tokens uses them.
+	blamesUnused bool
 }
 
-// verdict is what a rule found: the evidence, and what to do about it.
-type verdict struct {
-	severity     Severity
-	message, fix string
+// breach is what a test found: the evidence, and what to do about it.
+type breach struct {
+	severity Severity
+	message  string
+	// A breach has either advice, if it shares its fix with other rules' findings, or else a fix of its own.
+	advice string
+	fix    *Fix
+
+	operations, sharedWith []string // as a Finding has them
 }
 
-// facts is all that there is to know beyond one token. The table hands each rule the part that it needs.
-type facts struct {
-	now        time.Time
-	backdated  bool // now is in the past
-	policy     policy.Policy
-	usage      *Usage
-	keyHolders map[string][]*auditedToken
-	rotations  rotations
-	funds      *exposure
-	openFunds  *verdict // on any token that can sign
-}
-
-const (
-	ruleStale            = "stale"
-	ruleOverPermissioned = "over-permissioned"
-	ruleToxic            = "toxic-combination"
-	ruleUnguardedFunds   = "unguarded-funds"
-	ruleUnusedWrite      = "unused-write"
-	ruleInactive         = "inactive"
-	ruleOrphan           = "orphan"
-	ruleRotationOverdue  = "rotation-overdue"
-	ruleLongLived        = "long-lived"
-	ruleUnscoped         = "unscoped"
-	ruleSharedKey        = "shared-key"
-	ruleUnseenToken      = "unseen-token"
-	ruleExtraCredential  = "extra-credential"
-)
-
-var rules = []rule{
-	{
-		name: ruleStale, summary: "Active for longer than the policy allows",
-		judgeToken: func(t *auditedToken, f *facts) *verdict { return stale(t, f.policy.MaxAge) },
-	},
-	{
-		name: ruleOverPermissioned, summary: "Holds operations that the policy does not allow",
-		needs:      []string{SourceRoles},
-		judgeToken: func(t *auditedToken, f *facts) *verdict { return overPermissioned(t, f.policy) },
-	},
-	{
-		name: ruleToxic, summary: "Can move funds, and lift what guards them or gain the approval",
-		needs:      []string{SourceRoles},
-		judgeToken: func(t *auditedToken, _ *facts) *verdict { return toxicCombination(t) },
-	},
-	{
-		name: ruleUnguardedFunds, summary: "Can sign with wallets that no policy guards",
-		needs:      []string{SourceRoles}, // Report.undecided speaks for the policies and wallets, which are not always needed
-		judgeToken: func(t *auditedToken, f *facts) *verdict { return unguardedFunds(t, f.openFunds) },
-	},
-	{
-		name: ruleUnscoped, summary: "Nothing shows what limits it",
-		judgeToken: func(t *auditedToken, _ *facts) *verdict { return unscoped(t) },
-	},
-	{
-		name: ruleUnusedWrite, summary: "Holds write operations that it does not use",
-		needs:      []string{SourceRoles, SourceActionLog},
-		judgeToken: func(t *auditedToken, f *facts) *verdict { return unusedWrite(t, f.usage, f.policy) },
-	},
-	{
-		name: ruleSharedKey, summary: "Signs with the same key as another token",
-		needs:      []string{SourcePATs, SourceServiceAccounts},
-		judgeToken: func(t *auditedToken, f *facts) *verdict { return sharedKey(t, f.keyHolders[t.Fingerprint]) },
-	},
-	{
-		name: ruleInactive, summary: "Switched off, and can be switched back on",
-		judgeToken: func(t *auditedToken, f *facts) *verdict { return inactive(t, f.policy.MaxAge, f.now) },
-	},
-	{
-		name: ruleOrphan, summary: "A patrol token that nothing looks after",
-		needs:      []string{SourceSecrets},
-		judgeToken: func(t *auditedToken, f *facts) *verdict { return orphan(t, f.rotations, f.now) },
-	},
-	{
-		name: ruleRotationOverdue, summary: "A managed secret that rotation is not keeping fresh",
-		needs: []string{SourceSecrets},
-		judgeSecret: func(s Secret, newest *auditedToken, f *facts) *verdict {
-			if f.backdated { // the tokens of that time have been archived since
-				return nil
-			}
-			return rotationOverdue(s, newest, f.now)
-		},
-	},
-	{
-		name: ruleLongLived, summary: "A managed secret whose tokens last longer than the policy allows",
-		needs:       []string{SourceSecrets},
-		judgeToken:  func(t *auditedToken, f *facts) *verdict { return stillLongLived(t, f.policy.MaxAge) },
-		judgeSecret: func(s Secret, _ *auditedToken, f *facts) *verdict { return longLived(s, f.policy.MaxAge) },
-	},
-	{name: ruleUnseenToken, summary: "Someone signs with a token or key that the audit cannot see"},
-	{name: ruleExtraCredential, summary: "Another key can log in as patrol's user"},
-}
-
-// RuleNames lists the rules.
-func RuleNames() []string {
-	names := make([]string, len(rules))
-	for i, r := range rules {
-		names[i] = r.name
+// withFix is a breach whose advice is the words of its own fix.
+func withFix(severity Severity, message string, fix Fix) *breach {
+	found := &breach{severity: severity, message: message, advice: fix.Action + ".", fix: &fix}
+	if fix.Caution != "" {
+		found.advice += " " + fix.Caution
 	}
-	return names
+	return found
+}
+
+// knowledge is what a test may know beyond one token.
+type knowledge struct {
+	Inventory
+	sight
+	now       time.Time
+	policy    policy.Policy
+	rotations rotations
+	funds     *exposure
+	missing   missingFacts
+}
+
+// RuleNames lists the rules' ids.
+func RuleNames() []string {
+	ids := make([]string, len(rules))
+	for i, r := range rules {
+		ids[i] = r.id
+	}
+	return ids
 }
 
 // RuleSummary says in a few words what a rule's findings mean.
-func RuleSummary(name string) string { return ruleNamed(name).summary }
+func RuleSummary(id string) string { return ruleNamed(id).summary }
 
-func ruleNamed(name string) rule {
-	if i := slices.IndexFunc(rules, func(r rule) bool { return r.name == name }); i >= 0 {
+// ruleNamed returns an empty rule for an id that this release does not know.
+func ruleNamed(id string) *rule {
+	if i := slices.IndexFunc(rules, func(r *rule) bool { return r.id == id }); i >= 0 {
 		return rules[i]
 	}
-	return rule{}
+	return &rule{}
 }

@@ -1,19 +1,25 @@
 package audit
 
 import (
+	"cmp"
 	"fmt"
 	"slices"
 	"strings"
 
 	"github.com/patrol-rotator/patrol/internal/audit/catalog"
-	"github.com/patrol-rotator/patrol/internal/audit/policy"
 	"github.com/patrol-rotator/patrol/internal/text"
 )
 
 // The rules about what a token may do.
 
-func overPermissioned(token *auditedToken, accepted policy.Policy) *verdict {
-	allowed, hasAllowList := accepted.AllowedFor(token.aliases())
+var overPermissionedRule = rule{
+	id: "over-permissioned", summary: "Holds operations that the policy does not allow",
+	testToken: overPermissioned, toPass: []*fact{itsOperations, itsAllowList}, fixKind: ReplaceRoles,
+	blames: []blame{func(t *auditedToken, k *knowledge) []string { return t.operationsWhere(forbiddenTo(t, k)) }},
+}
+
+func overPermissioned(token *auditedToken, k *knowledge) *breach {
+	accepted, allowed, hasAllowList := k.policy, token.allowed, token.hasAllowList
 	if !token.usable || slices.Contains(allowed, "*") {
 		return nil
 	}
@@ -23,7 +29,7 @@ func overPermissioned(token *auditedToken, accepted policy.Policy) *verdict {
 		if token.ofAccount() {
 			fix += " " + keepDelegated
 		}
-		return &verdict{Critical, "Has the full admin role, which holds every operation.", fix}
+		return &breach{severity: Critical, message: "Has the full admin role, which holds every operation.", advice: fix}
 	}
 	denied := token.operationsWhere(func(op *catalog.Operation) bool { return accepted.Denies(op) && notAllowed(op) })
 	outside := token.operationsWhere(func(op *catalog.Operation) bool { return hasAllowList && !accepted.Denies(op) && notAllowed(op) })
@@ -37,7 +43,7 @@ func overPermissioned(token *auditedToken, accepted policy.Policy) *verdict {
 	if evidence == nil {
 		return nil
 	}
-	return &verdict{High, strings.Join(evidence, " "), allowedRole(token, forbiddenTo(token, accepted))}
+	return &breach{severity: High, message: strings.Join(evidence, " "), advice: allowedRole(token, forbiddenTo(token, k)), operations: append(denied, outside...)}
 }
 
 // allowedRole says how to bring the token within the policy. What end users may depend on is to be allowed, and not taken away.
@@ -58,14 +64,28 @@ func allowedRole(token *auditedToken, isForbidden func(*catalog.Operation) bool)
 }
 
 // forbiddenTo returns a test for the operations that make the token over-permissioned.
-func forbiddenTo(token *auditedToken, accepted policy.Policy) func(*catalog.Operation) bool {
-	allowed, hasAllowList := accepted.AllowedFor(token.aliases())
+func forbiddenTo(token *auditedToken, k *knowledge) func(*catalog.Operation) bool {
 	return func(op *catalog.Operation) bool {
-		return (hasAllowList || accepted.Denies(op)) && !allowed.Match(op.Key)
+		return (token.hasAllowList || k.policy.Denies(op)) && !token.allowed.Match(op.Key)
 	}
 }
 
-func toxicCombination(token *auditedToken) *verdict {
+var toxicRule = rule{
+	id: "toxic-combination", summary: "Can move funds, and lift what guards them or gain the approval",
+	testToken: toxicCombination, toPass: []*fact{itsOperations}, fixKind: ReplaceRoles,
+	blames: []blame{toxicHalf(catalog.LoosensGuards), toxicHalf(catalog.MovesFunds)},
+}
+
+func toxicHalf(class catalog.Class) blame {
+	return func(t *auditedToken, _ *knowledge) []string {
+		if !t.isToxic() {
+			return nil
+		}
+		return t.operationsIn(class)
+	}
+}
+
+func toxicCombination(token *auditedToken, _ *knowledge) *breach {
 	var message string
 	switch {
 	case !token.usable:
@@ -78,51 +98,69 @@ func toxicCombination(token *auditedToken) *verdict {
 	default:
 		return nil
 	}
-	return &verdict{Critical, message, "Split it between two Dfns users: one that moves funds, and one that looks after the guards. " +
+	return &breach{severity: Critical, message: message, advice: "Split it between two Dfns users: one that moves funds, and one that looks after the guards. " +
 		"The secrets of one stack are all one user. " + howToNarrow(token, "only one of the two")}
 }
 
-func unscoped(token *auditedToken) *verdict {
+var unscopedRule = rule{
+	id: "unscoped", summary: "Nothing shows what limits it",
+	testToken: unscoped, toFail: []*fact{{missing: missingRoleList}}, fixKind: ReplaceRoles,
+}
+
+func unscoped(token *auditedToken, _ *knowledge) *breach {
+	const needed = "only the permissions that it needs"
 	switch {
-	case !token.usable || token.FullAdmin:
+	case !token.usable:
 		return nil
 	case len(token.Roles) == 0 && token.Source == SourcePATs:
-		return &verdict{High, "No role is listed. A token made without one has all of its user's permissions.", howToNarrow(token, "only the permissions that it needs")}
+		return &breach{severity: High, message: "No role is listed. A token made without one has all of its user's permissions.", advice: howToNarrow(token, needed)}
 	case len(token.Roles) == 0:
-		return &verdict{High, "No role is listed, for the token or for its service account.", howToNarrow(token, "only the permissions that it needs") + " If nothing needs it, " + howToArchive(token) + "."}
-	case token.UnknownRoles != nil:
-		return &verdict{High, "The operations of role " + text.Some(token.UnknownRoles, mostNamed) + " could not be learnt.",
-			"Run the audit against Dfns with Permissions:Read, or review the role in the dashboard under " + rolesPage + "."}
+		return &breach{
+			severity: High, message: "No role is listed, for the token or for its service account.",
+			advice: howToNarrow(token, needed) + " If nothing needs it, " + howToArchive(token) + ".",
+		}
+	case token.UnknownRoles != nil && !token.FullAdmin:
+		return withFix(High, "The operations of role "+text.Some(token.UnknownRoles, mostNamed)+" could not be learnt.", Fix{
+			Kind: ReadRoles, Action: "Run the audit against Dfns with Permissions:Read, so that it learns what each role allows", Who: "whoever runs patrol",
+			Caution: "What it learns may bring new findings. Or review the role in the dashboard, under " + rolesPage + ".",
+		})
 	}
 	return nil
 }
 
-func unusedWrite(token *auditedToken, usage *Usage, accepted policy.Policy) *verdict {
-	if !token.Active || token.UnknownRoles != nil || !logSpeaksFor(token, usage, accepted) {
+var unusedWriteRule = rule{
+	id: "unused-write", summary: "Holds write operations that it does not use",
+	testToken: unusedWrite, toPass: []*fact{itsOperations, itsAge, itsSecret, itsUse}, fixKind: ReplaceRoles,
+	blames: []blame{func(t *auditedToken, _ *knowledge) []string { return t.operationsWhere(t.neverUsed) }}, blamesUnused: true,
+}
+
+func unusedWrite(token *auditedToken, k *knowledge) *breach {
+	if !token.Active || token.UnknownRoles != nil || !logCovers(token, k) {
 		return nil
 	}
-	isUnused := unusedBy(token, usage)
-	unused := token.operationsWhere(isUnused)
+	unused := token.operationsWhere(token.neverUsed)
 	if unused == nil {
 		return nil
 	}
+	log := cmp.Or(k.Usage, &Usage{})
 	message := fmt.Sprintf("The action log from %s to %s shows no use of %s. Reads leave no trace, and are not judged.",
-		Date(usage.From), Date(usage.To), text.Some(unused, mostNamed))
-	fix := smallerRole(token, token.without(isUnused), forbiddenTo(token, accepted))
-	if slices.ContainsFunc(token.Operations, func(op *catalog.Operation) bool { return isUnused(op) && token.servesEndUsersWith(op) }) {
+		Date(log.From), Date(log.To), text.Some(unused, mostNamed))
+	fix := smallerRole(token, token.without(token.neverUsed), forbiddenTo(token, k))
+	if slices.ContainsFunc(token.Operations, func(op *catalog.Operation) bool { return token.neverUsed(op) && token.servesEndUsersWith(op) }) {
 		fix = seldomDelegated + " " + fix
 	}
-	return &verdict{Medium, message, fix}
+	return &breach{severity: Medium, message: message, advice: fix}
 }
 
-// logSpeaksFor reports whether the log would show any use of the token in a whole usage window.
-func logSpeaksFor(token *auditedToken, usage *Usage, accepted policy.Policy) bool {
-	return !token.managed && token.age > accepted.UsageWindow && usage.SpeaksFor(token.Token)
+// logCovers reports whether the log would show any use of the token in a whole usage window.
+func logCovers(token *auditedToken, k *knowledge) bool {
+	return !token.managed && token.age > k.policy.UsageWindow && token.logSpeaks
 }
 
-// unusedBy returns a test for the writes that the log shows no use of by the token.
-func unusedBy(token *auditedToken, usage *Usage) func(*catalog.Operation) bool {
-	return func(op *catalog.Operation) bool { return op.Is(catalog.Writes) && usage.neverUsed(token.CredID, op) }
+// neverUsed reports whether the operation is a write that the log shows no use of. It is false for one whose
+// paths are not known. The log gives no method, so an action counts as a use of every write at its path.
+func (t *auditedToken) neverUsed(op *catalog.Operation) bool {
+	return op.Is(catalog.Writes) && op.Paths != nil && !slices.ContainsFunc(t.wroteTo, op.MayBeUsedAt)
 }
 
 // smallerRole says how to cut the token down to what it may need. Each role that it suggests passes the audit,

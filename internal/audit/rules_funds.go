@@ -2,7 +2,6 @@ package audit
 
 import (
 	"fmt"
-	"slices"
 
 	"github.com/patrol-rotator/patrol/internal/audit/policy"
 	"github.com/patrol-rotator/patrol/internal/text"
@@ -15,15 +14,20 @@ const (
 	guardKind    = "a Wallets:Sign policy that blocks or asks for approval"
 )
 
-func unguardedFunds(token *auditedToken, shared *verdict) *verdict {
+var unguardedFundsRule = rule{
+	id: "unguarded-funds", summary: "Can sign with wallets that no policy guards",
+	testToken: unguardedFunds, toPass: []*fact{itsOperations, theWallets},
+}
+
+func unguardedFunds(token *auditedToken, _ *knowledge) *breach {
 	if !token.usable || !token.canSign() {
 		return nil
 	}
-	return shared
+	return token.openFunds
 }
 
-// verdict is the same for every token that can sign, so that they share its text. It is nil if no wallet is open.
-func (e *exposure) verdict() *verdict {
+// breach is the same for every token that can sign, so that they share its text. It is nil if no wallet is open.
+func (e *exposure) breach() *breach {
 	if len(e.open) == 0 {
 		return nil
 	}
@@ -31,7 +35,21 @@ func (e *exposure) verdict() *verdict {
 	if e.throughKey > 0 {
 		message += fmt.Sprintf(" For %d of them, it is another wallet on the same key that no policy guards.", e.throughKey)
 	}
-	return &verdict{High, message, "Put " + someWallets(e.toGuard, 1) + " under " + guardKind + ". List in hotWallets what is open on purpose."}
+	return withFix(High, message, e.fix())
+}
+
+// walletsMissing says why it is not known whether any wallet is open, or returns nil.
+func (k *knowledge) walletsMissing() *MissingFact {
+	if k.funds.isClear() || len(k.funds.open) > 0 {
+		return nil
+	} else if why := k.unread(SourcePolicies, SourceWallets); why != nil {
+		return why
+	} else if k.funds.unsure > 0 {
+		return k.missing.add("policy-in-doubt", "Some wallets are guarded only by a policy whose effect patrol cannot judge.",
+			"The coverage of the policies names it. Review it, or add one that is known to block or to ask for approval.")
+	}
+	return k.missing.add("wallet-keys", "The list does not give some wallets' keys, so an unguarded wallet may sign for a guarded one.",
+		"Save the wallets again from Dfns, or add a policy that guards every wallet.")
 }
 
 func (e *exposure) atLeast() string {
@@ -74,25 +92,4 @@ func (e *exposure) hotWarnings(accepted policy.Policy) []string {
 		return nil
 	}
 	return accepted.UnboundHotWallets(e.hotBound)
-}
-
-// undecided returns, sorted, the ids of the findings that this audit can neither make nor rule out.
-func (e *exposure) undecided(tokens []*auditedToken) (ids []string) {
-	if e.isClear() {
-		return nil
-	}
-	for _, token := range tokens {
-		if signs := token.canSign(); token.usable && (signs && len(e.open) == 0 || !signs && token.hasUnknownRights()) {
-			ids = append(ids, idOf(ruleUnguardedFunds, token.subject()))
-		}
-	}
-	slices.Sort(ids)
-	return ids
-}
-
-func (t *auditedToken) hasUnknownRights() bool { return len(t.Roles) == 0 || t.UnknownRoles != nil }
-
-func (r *Report) leftUndecided(f Finding) bool {
-	_, found := slices.BinarySearch(r.undecided, f.ID)
-	return found
 }

@@ -2,35 +2,63 @@ package audit
 
 import (
 	"fmt"
+	"slices"
 	"strings"
-	"time"
 
-	"github.com/patrol-rotator/patrol/internal/managed/tokenname"
 	"github.com/patrol-rotator/patrol/internal/text"
 )
 
 // The rules about tokens that were left lying, or that share a key.
 
-func stale(token *auditedToken, maxAge time.Duration) *verdict {
-	if !token.Active || token.managed || token.age <= maxAge {
-		return nil
-	}
-	return &verdict{Medium,
-		fmt.Sprintf("Active, created %s ago (%s); the limit is %s.", inWords(token.age), Date(token.Created), inWords(maxAge)),
-		howToRetire(token)}
+var staleRule = rule{
+	id: "stale", summary: "Active for longer than the policy allows",
+	testToken: stale, toPass: []*fact{itsAge, itsSecret}, fixKind: ArchiveToken,
 }
 
-func inactive(token *auditedToken, maxAge time.Duration, now time.Time) *verdict {
-	if token.Active || token.age <= maxAge || token.patrolName != nil && token.patrolName.Expired(now) {
+func stale(token *auditedToken, k *knowledge) *breach {
+	if !token.Active || token.managed || token.age <= k.policy.MaxAge {
 		return nil
 	}
-	return &verdict{Low,
-		fmt.Sprintf("Deactivated and still listed, %s after it was created, so it can be switched back on.", inWords(token.age)),
-		"If nothing needs it, " + howToArchive(token) + "."}
+	return &breach{
+		severity: Medium, advice: howToRetire(token),
+		message: fmt.Sprintf("Active, created %s ago (%s); the limit is %s.", inWords(token.age), Date(token.Created), inWords(k.policy.MaxAge)),
+	}
 }
 
-// sharedKey takes the holders of the token's key, from keyHolders.
-func sharedKey(token *auditedToken, holders []*auditedToken) *verdict {
+var inactiveRule = rule{
+	id: "inactive", summary: "Switched off, and can be switched back on",
+	testToken: inactive, toPass: []*fact{itsAge, itsState}, fixKind: ArchiveToken,
+}
+
+func inactive(token *auditedToken, k *knowledge) *breach {
+	if token.Active || token.age <= k.policy.MaxAge || token.patrolName != nil && token.patrolName.Expired(k.now) {
+		return nil
+	}
+	return &breach{
+		severity: Low, advice: "If nothing needs it, " + howToArchive(token) + ".",
+		message: fmt.Sprintf("Deactivated and still listed, %s after it was created, so it can be switched back on.", inWords(token.age)),
+	}
+}
+
+var sharedKeyRule = rule{
+	id: "shared-key", summary: "Signs with the same key as another token",
+	testToken: sharedKey, toPass: []*fact{itsKeyHolders}, toFail: []*fact{{missing: missingOtherSecrets}}, fixKind: ReplaceKey,
+	// The key's other holder may only have gone out of sight.
+	resolved: func(f Finding, r *Report) bool {
+		row := r.token(f.TokenID)
+		ended := f.Secret == "" && (row == nil || !row.Active)
+		return ended || !slices.ContainsFunc(f.SharedWith, func(userID string) bool { return !r.sight.tokensKnown(userID) })
+	},
+}
+
+// keyHolders is who signs with one key.
+type keyHolders struct {
+	tokens []*auditedToken // one usable token of each secret, and each hand-made one
+	users  []string        // whose lists the personal ones are in
+}
+
+func sharedKey(token *auditedToken, _ *knowledge) *breach {
+	holders := token.keyHolders.tokens
 	if !token.usable || len(holders) < 2 {
 		return nil
 	}
@@ -40,79 +68,28 @@ func sharedKey(token *auditedToken, holders []*auditedToken) *verdict {
 			others = append(others, other.ID)
 		}
 	}
-	return &verdict{Medium,
-		fmt.Sprintf("Its key (%s) also signs for %s, such as %s.", token.Fingerprint, text.Count(len(holders)-1, "other token"), strings.Join(others, ", ")),
-		"Give each token a key of its own, so that one leaked key signs for one token. " + howToRekey(token)}
-}
-
-// keyHolders returns, for each key fingerprint, one usable token of each secret or hand-made token that signs with it.
-func keyHolders(tokens []*auditedToken) map[string][]*auditedToken {
-	type holding struct{ fingerprint, lineage string }
-	holders, counted := map[string][]*auditedToken{}, map[holding]bool{}
-	for _, token := range tokens {
-		if held := (holding{token.Fingerprint, token.lineage()}); token.usable && token.Fingerprint != "" && !counted[held] {
-			counted[held] = true
-			holders[token.Fingerprint] = append(holders[token.Fingerprint], token)
-		}
+	return &breach{
+		severity: Medium, sharedWith: token.keyHolders.users,
+		message: fmt.Sprintf("Its key (%s) also signs for %s, such as %s.", token.Fingerprint, text.Count(len(holders)-1, "other token"), strings.Join(others, ", ")),
+		advice:  "Give each token a key of its own, so that one leaked key signs for one token. " + howToRekey(token),
 	}
-	return holders
 }
 
-// The rules about patrol's own tokens and secrets.
-
-// rotations is what the token list shows of patrol's work.
-type rotations struct {
-	newestActive map[string]*auditedToken // by the owner in the token's name
-	// lastMint is when patrol last made a token, and so last had a chance to archive.
-	lastMint time.Time
-}
-
-func rotationsOf(tokens []*auditedToken) rotations {
-	history := rotations{newestActive: map[string]*auditedToken{}}
+// holdersByKey groups the usable tokens by their keys' fingerprints. listed has the users whose tokens were listed.
+func holdersByKey(tokens []*auditedToken, listed map[string]bool) map[string]keyHolders {
+	type holding struct{ fingerprint, lineage string }
+	byKey, counted := map[string]keyHolders{}, map[holding]bool{}
 	for _, token := range tokens {
-		if token.patrolName == nil {
+		held := holding{token.Fingerprint, token.lineage()}
+		if !token.usable || token.Fingerprint == "" || counted[held] {
 			continue
 		}
-		if token.Created.After(history.lastMint) {
-			history.lastMint = token.Created
+		holders := byKey[token.Fingerprint]
+		holders.tokens = append(holders.tokens, token)
+		if token.Source == SourcePATs && token.UserID != "" && listed[token.UserID] && !slices.Contains(holders.users, token.UserID) {
+			holders.users = append(holders.users, token.UserID)
 		}
-		if newest := history.newestActive[token.patrolName.Owner]; token.Active && (newest == nil || token.Created.After(newest.Created)) {
-			history.newestActive[token.patrolName.Owner] = token
-		}
+		byKey[token.Fingerprint], counted[held] = holders, true
 	}
-	return history
-}
-
-func orphan(token *auditedToken, history rotations, now time.Time) *verdict {
-	if token.patrolName == nil || !token.Active || token.secret != nil && token.secret.ReplicaOf != "" {
-		return nil
-	}
-	sinceExpiry := now.Sub(token.patrolName.Expiry)
-	if sinceExpiry < 0 && !token.managed {
-		return &verdict{Medium, "Live until " + text.Minute(token.patrolName.Expiry) + ", and its secret is not among the managed ones.",
-			"If its secret was deleted, " + howToArchive(token) + ". If another stack made it, give each stack a Dfns user of its own."}
-	}
-	// Archiving happens when patrol logs in, which for long-lived tokens is rare.
-	awaitsLogin := token.managed && !token.patrolName.Expired(history.lastMint.Add(-tokenname.ExpiryGrace)) && !isOverdue(history.newestActive[token.patrolName.Owner], now)
-	if sinceExpiry <= day || awaitsLogin {
-		return nil
-	}
-	return &verdict{Medium, fmt.Sprintf("Expired %s ago, by its name, and was never archived.", inWords(sinceExpiry)),
-		"Look for \"cleanup failed\" in the rotate function's log, or " + howToArchive(token) + "."}
-}
-
-// rotationOverdue takes the secret's newest active token, or nil.
-func rotationOverdue(secret Secret, newest *auditedToken, now time.Time) *verdict {
-	if secret.Paused || secret.ReplicaOf != "" || !isOverdue(newest, now) {
-		return nil
-	}
-	found := &verdict{High, "The secret has no active token.", "Run `patrol doctor`, then `patrol rotate " + secret.Name + "`."}
-	if newest != nil {
-		found.message = fmt.Sprintf("Its newest token, made at %s with expiry at %s, is past three quarters of its life.", text.Minute(newest.Created), text.Minute(newest.patrolName.Expiry))
-	}
-	return found
-}
-
-func isOverdue(newest *auditedToken, now time.Time) bool {
-	return newest == nil || now.Sub(newest.Created) > newest.patrolName.Expiry.Sub(newest.Created)/4*3
+	return byKey
 }

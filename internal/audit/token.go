@@ -26,6 +26,20 @@ type auditedToken struct {
 	// usable means that it may still work. Only the name of a managed secret's token is trusted to say that it has expired.
 	usable bool
 	lent   bool // its owner lent it to the audit
+	// hasOwnersRights means that it has no role, and that Access is its user's.
+	hasOwnersRights bool
+	wasInactive     bool // as its row has it
+
+	// knowledge.inform sets these.
+	allowed      catalog.Patterns // by the policy's allow entries
+	hasAllowList bool
+	logSpeaks    bool     // the action log would show any write of its
+	wroteTo      []string // the paths that the log does show
+	keyHolders   keyHolders
+	openFunds    *breach // if it can sign
+
+	// Its verdicts, as its row has them.
+	failedRules, unknownRules, missingFacts []string
 }
 
 // auditedTokens returns the inventory's tokens, once each and by id. It adds their operations to the cache.
@@ -36,7 +50,7 @@ func auditedTokens(inv Inventory, roles KnownRoles, cache catalog.Cache, now tim
 	}
 	secretsWereRead := hasStatus(inv.Coverage, SourceSecrets, Read)
 
-	lent := map[string]bool{}
+	owners, lent := inv.rolesByUser(), map[string]bool{}
 	for _, loan := range inv.Loans {
 		lent[loan.TokenID] = true
 	}
@@ -46,11 +60,15 @@ func auditedTokens(inv Inventory, roles KnownRoles, cache catalog.Cache, now tim
 		byID[listed.ID] = &auditedToken{Token: &inv.Tokens[i], lent: lent[listed.ID]}
 	}
 	for _, token := range byID {
-		token.Access, token.age = AccessOf(token.Roles, roles, cache), now.Sub(token.Created)
+		held, ofOwner := token.heldRoles(owners)
+		token.Access, token.hasOwnersRights, token.age = AccessOf(held, roles, cache), ofOwner, now.Sub(token.Created)
+		if token.unlisted() {
+			last := inv.Last.token(token.ID)
+			token.wasInactive = last != nil && (!last.Active || last.WasInactive)
+		}
 		token.owner = ownerName(token.Token, inv.Usernames)
-		// Anyone can give a token a name in patrol's form, so it counts only on patrol's own user.
-		if name, ok := tokenname.Parse(token.Name); ok && token.Source == SourcePATs && token.Owner == "" && name.Expiry.Sub(token.Created) < longestLife {
-			token.patrolName, token.secret = &name, secretsByOwner[name.Owner]
+		if token.patrolName = token.nameByPatrol(); token.patrolName != nil {
+			token.secret = secretsByOwner[token.patrolName.Owner]
 			token.managed = token.secret != nil || !secretsWereRead
 		}
 		token.usable = token.Active && (token.secret == nil || !token.patrolName.Expired(now))
@@ -63,6 +81,7 @@ type subjectKey string
 
 func secretKey(owner string) subjectKey  { return subjectKey("secret " + owner) }
 func tokenKey(id string) subjectKey      { return subjectKey("token " + id) }
+func roleKey(id string) subjectKey       { return subjectKey("role " + strings.ToLower(id)) }
 func userKey(id string) subjectKey       { return subjectKey("user " + id) }
 func credentialKey(id string) subjectKey { return subjectKey("credential " + id) }
 
@@ -91,11 +110,19 @@ func (t *auditedToken) aliases() []string {
 	return append(t.secret.aliases(), t.ID, t.Name)
 }
 
+// soleRole is the id by which a mute can cover the token. It is empty for a managed secret's token, and for one with no role or several.
+func (t *auditedToken) soleRole() string {
+	if t.managed || len(t.Roles) != 1 {
+		return ""
+	}
+	return t.Roles[0].ID
+}
+
 func (t *auditedToken) privilege() Privilege {
 	switch {
 	case t.FullAdmin || t.holds(catalog.Administers):
 		return Administers
-	case len(t.Roles) == 0 || t.UnknownRoles != nil:
+	case len(t.Roles) == 0 && !t.hasOwnersRights || t.UnknownRoles != nil:
 		return Unknown
 	case t.holds(catalog.MovesFunds):
 		return MovesFunds
@@ -105,10 +132,14 @@ func (t *auditedToken) privilege() Privilege {
 	return Reads
 }
 
-func (t *auditedToken) row(usage *Usage) TokenRow {
+func (t *auditedToken) row() TokenRow {
 	row := TokenRow{
 		ID: t.ID, Name: t.Name, Source: t.Source, UserID: t.UserID, ServiceAccount: t.ServiceAccount, Owner: t.Owner, OwnerName: t.owner, Lent: t.lent,
-		Active: t.Active, CreatedAt: t.Created.UTC(), Roles: make([]string, len(t.Roles)), Privilege: t.privilege(), WroteTo: usage.pathsOf(t.Token),
+		Active: t.Active, CreatedAt: t.Created.UTC(), Roles: make([]string, len(t.Roles)), Privilege: t.privilege(),
+		FailedRules: t.failedRules, UnknownRules: append([]string{}, t.unknownRules...), MissingFacts: t.missingFacts, WasInactive: t.wasInactive, StandsFor: t.StandsFor,
+	}
+	if t.logSpeaks {
+		row.WroteTo = t.wroteTo
 	}
 	for i, role := range t.Roles {
 		row.Roles[i] = role.ID

@@ -78,19 +78,14 @@ func (u *Usage) SpeaksFor(token *Token) bool {
 	return coversUser && wouldBeNamed && !use.hasPathless && !u.hasUnattributed[strings.ToLower(token.UserID)]
 }
 
-// pathsOf returns where the token wrote, or nil if the log does not speak for it.
+// pathsOf returns, sorted, where the log shows the token to have written. That is all, if the log speaks for it.
 func (u *Usage) pathsOf(token *Token) []string {
-	if !u.SpeaksFor(token) {
-		return nil
+	paths := []string{}
+	if u != nil && token.CredID != "" {
+		if use := u.credentials[strings.ToLower(token.CredID)]; use != nil {
+			paths = append(paths, use.paths...)
+		}
 	}
-	paths := append([]string{}, u.credentials[strings.ToLower(token.CredID)].paths...)
 	slices.Sort(paths)
 	return paths
-}
-
-// neverUsed is false for an operation whose paths are not known. The log gives no
-// method, so an action counts as a use of every write at its path.
-func (u *Usage) neverUsed(credID string, op *catalog.Operation) bool {
-	used := u.credentials[strings.ToLower(credID)].paths
-	return op.Paths != nil && !slices.ContainsFunc(used, op.MayBeUsedAt)
 }

@@ -10,25 +10,10 @@ import (
 	"github.com/patrol-rotator/patrol/internal/text"
 )
 
-// describeFix words a fix, from the first finding that it clears.
+// describeFix words a fix that several rules can call for, from the first finding that it clears.
 func describeFix(key fixKey, finding openFinding) Fix {
 	fix, token, name := Fix{Kind: key.kind}, finding.token, text.Clip(finding.Subject(), longestName)
 	switch key.kind {
-	case WatchUser:
-		fix.Action, fix.Who = "Have "+name+" lend the audit a read-only token", name+", with whoever runs patrol"
-	case RemoveCredential:
-		fix.Action = "Account for each key credential that is not patrol's, or else deactivate " + name + ": " + text.Clip(finding.CredID, 200)
-		fix.Who, fix.Caution = "a Dfns administrator, with whoever runs patrol", "Deactivating the user stops every consumer. If the login key is being replaced, finish that instead."
-	case RotateSecret:
-		fix.Action, fix.Who = "Rotate secret "+name, "whoever runs patrol"
-	case ShortenLife:
-		fix.Action, fix.Who = "Give secret "+name+" a life within the policy's maxAge, and revoke its earlier tokens", "whoever runs patrol"
-		fix.Caution = "Its consumers must then fetch the new token."
-	case ReadRoles:
-		fix.Action, fix.Who = "Run the audit against Dfns with Permissions:Read, so that it learns what each role allows", "whoever runs patrol"
-		fix.Caution = "What it learns may bring new findings."
-	case DisarmToken:
-		return disarmFix(name)
 	case ArchiveExpired:
 		fix.Action, fix.Who = "Delete the expired and deactivated tokens of "+name, ownerOf(token)
 	case ReplaceKey:
@@ -36,7 +21,7 @@ func describeFix(key fixKey, finding openFinding) Fix {
 	case ReplaceAccount:
 		fix.Action, fix.Who = "Replace "+called(token)+" with a new one", accountMaker+" and Auth:ServiceAccounts:Delete"
 		fix.Caution = token.whyNoSecret() + " " + switchAccounts
-	case ArchiveToken: // describeGroup words it
+	case ArchiveToken, DisarmToken: // describeGroup words it
 	default:
 		fix.Action, fix.Who = describeReplacement(key, token)
 	}
@@ -44,16 +29,26 @@ func describeFix(key fixKey, finding openFinding) Fix {
 }
 
 // describeGroup words a fix from all of its tokens, each of which may be given more than once:
-// those that one owner is to delete, or those that are to leave one role.
+// those that one owner is to delete, those that are to leave one role, or the unlisted ones of one role.
 func describeGroup(fix *Fix, tokens []*auditedToken) {
 	first, named := tokens[0], map[*auditedToken]bool{}
 	var names []string
+	count := 0
 	for _, token := range tokens {
 		if !named[token] {
-			named[token], names = true, append(names, text.Clip(token.Name, longestName))
+			named[token], names = true, append(names, text.Clip(cmp.Or(token.Name, token.ID), longestName))
+			count += max(1, token.StandsFor)
 		}
 	}
-	several, ofService := text.Count(len(names), "token")+" ("+text.Some(names, 3)+")", first.ofAccount()
+	several, ofService := text.Count(count, "token")+" ("+text.Some(names, 3)+")", first.ofAccount()
+	if fix.Kind == DisarmToken {
+		fix.Action = "Have token " + names[0] + " deleted, or give it a harmless role and then revoke its others"
+		if count > 1 {
+			fix.Action = "Have " + several + " with role " + text.Clip(cmp.Or(first.Roles[0].Name, first.Roles[0].ID), longestName) + " deleted, or give each a harmless role and then revoke that one"
+		}
+		fix.Who, fix.Caution = "its owner, who is not known; or someone with Permissions:Assign and Permissions:Revoke", disarmCaution
+		return
+	}
 	if fix.Kind == ReplaceRoles {
 		if len(names) > 1 {
 			fix.Action = "Move " + several + " off role " + text.Clip(cmp.Or(first.Roles[0].Name, first.Roles[0].ID), longestName) + ", and leave each only what it needs and the policy allows"

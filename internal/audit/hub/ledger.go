@@ -58,7 +58,7 @@ func (l Ledger) Next(r audit.Report) Ledger {
 		}
 	}
 	set := func(f audit.Finding, state State) {
-		f.New = false
+		f.New, f.Worse = false, ""
 		entries[f.ID] = Entry{f, cmp.Or(entries[f.ID].CreatedAt, next.UpdatedAt), state}
 	}
 	sinceSent := r
@@ -71,12 +71,8 @@ func (l Ledger) Next(r audit.Report) Ledger {
 		set(f, Unchecked)
 	}
 	for _, f := range r.Findings {
-		if !f.Provisional {
+		if !f.Provisional { // which is too weak to open one, but Compare has it keep one open
 			set(f, Found)
-		} else if i := slices.IndexFunc(sinceSent.Resolved, func(gone audit.Finding) bool { return gone.ID == f.ID }); i >= 0 {
-			kept := sinceSent.Resolved[i]
-			kept.Muted, kept.MuteReason, kept.MuteUntil = f.Muted, f.MuteReason, f.MuteUntil
-			set(kept, Unchecked) // a provisional finding is too weak to open one, but keeps one open
 		}
 	}
 	next.Entries = slices.SortedFunc(maps.Values(entries), func(a, b Entry) int {

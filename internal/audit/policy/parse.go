@@ -102,7 +102,7 @@ func (p *Policy) readMute(entry *yaml.Node, ruleNames []string) error {
 	case mute.Token == "" || mute.Rule == "" || mute.Reason == "":
 		return errorAt(entry, "a mute needs token, rule and reason")
 	case strings.Contains(mute.Token, "*"):
-		return errorAt(entry, "a mute covers one token, so %q cannot be a pattern: give a token's id or a secret's name", mute.Token)
+		return errorAt(entry, "a mute cannot be a pattern such as %q: give a token's id, a secret's name or a role's id", mute.Token)
 	}
 	p.Mutes = append(p.Mutes, mute)
 	return nil

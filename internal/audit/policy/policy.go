@@ -31,7 +31,7 @@ type allowance struct {
 	line               int
 }
 
-// Mute silences one rule for one token or secret. Its findings stay in the report and count for nothing.
+// Mute silences one rule for one token or secret, or for the tokens of one role. Its findings stay in the report and count for nothing.
 type Mute struct {
 	Token, Rule, Reason string
 	Until               string // as written; empty for no end
@@ -53,6 +53,9 @@ func (p Policy) Denies(op *catalog.Operation) bool {
 	}
 	return p.deny.Match(op.Key)
 }
+
+// HasAllowEntries reports whether a token's name could change what it may hold.
+func (p Policy) HasAllowEntries() bool { return len(p.allow) > 0 }
 
 // AllowedFor returns what the allow entries grant to a token that goes by any of
 // these names, and whether any entry applies to it.

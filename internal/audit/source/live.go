@@ -35,9 +35,8 @@ type Live struct {
 
 	// Last returns the last report, which is empty if there is none. nil means that this audit keeps no reports.
 	Last func() (audit.Report, error)
-	// AllowedRoles and Past tell patrol's own past tokens from strangers'. Either may be nil.
+	// AllowedRoles is the roles that the stack may give its tokens.
 	AllowedRoles []string
-	Past         func(context.Context) audit.Past
 }
 
 // reading is a live audit under way: the inventory so far, and what sources leave for those after them.
@@ -52,7 +51,6 @@ type reading struct {
 
 	accountIDs  []string
 	secretsPast audit.Past // when the first was made
-	earlierPast audit.Past // what the last audit knew
 	assignments assignmentsRead
 	roleList    func() ([]pat.ListedRole, error) // asks Dfns once
 	statusOf    func(source string) audit.Status // only of one that the caller comes after

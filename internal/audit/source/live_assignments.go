@@ -31,15 +31,15 @@ var mostDangerousFirst = []audit.Privilege{audit.Administers, audit.MovesFunds, 
 type assignmentsRead struct {
 	roles []audit.RoleHolders // most dangerous first; Since is nil until one is read
 	risky int                 // how many of them are
-	past  audit.Past          // as it was before any was read
+	past  audit.Past          // what the last report, the stack and the listed tokens say
 	err   error               // what stopped it
 }
 
 // readRiskyAssignments leaves its error for readAssignments to report.
 func readRiskyAssignments(ctx context.Context, r *reading) (detail string, err error) {
 	a := &r.assignments
-	defer func() { r.someCanSign = audit.AnyTokenCanSign(r.inv.Tokens, r.inv.Roles) }()
-	a.past = r.knownPast()
+	defer func() { r.someCanSign = r.inv.AnyTokenCanSign() }()
+	a.past = r.inv.Last.Past.With(r.secretsPast.Since, r.AllowedRoles...).Learn(r.listed)
 	r.inv.Assignments.Past = a.past
 	if r.statusOf(audit.SourcePATs) != audit.Read || r.statusOf(audit.SourceServiceAccounts) == audit.Failed {
 		a.err = skip("a list of tokens could not be read, and its tokens would be taken for strangers'")
@@ -106,7 +106,7 @@ func (r *reading) fetchAssignments(ctx context.Context, roles []audit.RoleHolder
 			if stopped.Load() {
 				return nil
 			}
-			err := fetchHolders(ctx, r.Dfns, &roles[i], slices.Contains(a.past.Roles, strings.ToLower(roles[i].ID)))
+			err := fetchHolders(ctx, r.Dfns, &roles[i], a.past.Has(roles[i].ID))
 			if err != nil {
 				stopped.Store(true)
 			}
@@ -114,12 +114,7 @@ func (r *reading) fetchAssignments(ctx context.Context, roles []audit.RoleHolder
 		})
 	}
 	a.err = group.Wait()
-
-	var now time.Time
-	if r.Window > 0 { // otherwise Now may be yet to come
-		now = r.Now
-	}
-	addUnlisted(&r.inv, a.roles, a.past, r.statusOf(audit.SourceSecrets) == audit.Read, now)
+	addUnlisted(&r.inv, a.roles, a.past, r.statusOf(audit.SourceSecrets) == audit.Read)
 }
 
 func fetchHolders(ctx context.Context, dfns *pat.Session, role *audit.RoleHolders, patrolUses bool) error {
@@ -147,33 +142,21 @@ func fetchHolders(ctx context.Context, dfns *pat.Session, role *audit.RoleHolder
 }
 
 // addUnlisted puts into the inventory the tokens that only the assignments show, in place of any that it put there before.
-func addUnlisted(inv *audit.Inventory, roles []audit.RoleHolders, past audit.Past, secretsKnown bool, now time.Time) {
-	listed := inv.Tokens[:len(inv.Tokens)-inv.Assignments.Found]
-	past = past.Learn(listed, roles, now)
-	found, undecided := audit.Unlisted(listed, roles, past, secretsKnown, now)
-	inv.Tokens = append(inv.Tokens[:len(listed)], found...)
-	inv.Assignments = audit.Assignments{Found: len(found), Undecided: undecided, Past: past}
+func addUnlisted(inv *audit.Inventory, roles []audit.RoleHolders, past audit.Past, secretsKnown bool) {
+	if i := slices.IndexFunc(inv.Tokens, func(t audit.Token) bool { return t.Source == audit.SourceAssignments }); i >= 0 {
+		inv.Tokens = inv.Tokens[:i]
+	}
+	var found []audit.Token
+	found, inv.Assignments = audit.Unlisted(inv.Tokens, roles, past, secretsKnown)
+	inv.Tokens = append(inv.Tokens, found...)
 }
 
-func readEarlierPast(ctx context.Context, r *reading) (detail string, err error) {
-	if r.Past != nil {
-		r.earlierPast = r.Past(ctx)
+func readLastReport(_ context.Context, r *reading) (detail string, err error) {
+	if r.Last != nil {
+		r.inv.Last, err = r.Last()
+		r.inv.LastUnread = err != nil
 	}
 	return "", nil
-}
-
-// knownPast joins what earlier audits learnt to what the stack shows now.
-func (r *reading) knownPast() audit.Past {
-	past := r.earlierPast.With(r.secretsPast.Since, r.AllowedRoles...)
-	for _, user := range r.users {
-		// A role that has left the allow list is often still the user's. Hiding an administrator's would cost too much.
-		for _, role := range auditRoles(user.Roles) {
-			if r.Client != nil && user.ID == r.inv.OwnUserID && !catalog.IsFullAdmin(role.Name) && audit.PrivilegeOf(r.inv.Roles[role.ID]) != audit.Administers {
-				past = past.With(time.Time{}, role.ID)
-			}
-		}
-	}
-	return past
 }
 
 // unlistedMakers returns the users with a role that can make tokens, who are neither listed nor service accounts.

@@ -40,12 +40,17 @@ func readTokenMakers(_ context.Context, r *reading) (detail string, err error) {
 	var others, unsure int
 	cache := catalog.Cache{}
 	for _, user := range activePeople(r.users) {
-		access, operations := audit.AccessOf(auditRoles(user.Roles), r.inv.Roles, cache), slices.Clone(user.Operations)
+		roles := auditRoles(user.Roles)
+		if len(user.Operations) > 0 {
+			roles = append(roles, audit.Role{Operations: user.Operations})
+		}
+		access := audit.AccessOf(roles, r.inv.Roles, cache)
+		var operations []string
 		for _, op := range access.Operations {
 			operations = append(operations, op.Name)
 		}
 		canCreate := access.FullAdmin || pat.CanCreate(operations)
-		r.inv.Employees = append(r.inv.Employees, audit.Employee{Person: personOf(user), MayMakeTokens: canCreate || access.UnknownRoles != nil})
+		r.inv.Employees = append(r.inv.Employees, audit.Employee{Person: personOf(user), MayMakeTokens: canCreate || access.UnknownRoles != nil, Roles: roles})
 		switch {
 		case user.ID == r.inv.OwnUserID:
 		case canCreate:
@@ -58,7 +63,34 @@ func readTokenMakers(_ context.Context, r *reading) (detail string, err error) {
 	if unsure > 0 {
 		detail += fmt.Sprintf(", and %d more have roles whose operations are unknown", unsure)
 	}
-	return detail + " (end users are not counted)", nil
+	return detail + " (only employees are listed, and not end users or other kinds of staff)", nil
+}
+
+// mostDeparted is how many users one audit looks up to see whether they have left.
+const mostDeparted = 10
+
+// findDeparted learns who is deactivated or deleted. Not all staff are in the user list, so the owners of
+// earlier findings who are missing from it are looked up. One who cannot be is not taken to have left.
+func findDeparted(ctx context.Context, r *reading) (detail string, err error) {
+	if r.usersErr != nil {
+		return "", nil
+	}
+	seen := map[string]bool{"": true, r.inv.OwnUserID: true}
+	for _, user := range r.users {
+		if seen[user.ID] = true; !user.Active {
+			r.inv.Departed = append(r.inv.Departed, user.ID)
+		}
+	}
+	for _, loan := range r.inv.Loans {
+		seen[loan.UserID] = seen[loan.UserID] || loan.State == audit.LoanWorks
+	}
+	missing := slices.DeleteFunc(r.inv.Last.UsersWithFindings(), func(id string) bool { return seen[id] })
+	for _, id := range missing[:min(len(missing), mostDeparted)] {
+		if user, err := r.Dfns.Account(ctx, id); pat.Absent(err) || err == nil && !user.Active {
+			r.inv.Departed = append(r.inv.Departed, id)
+		}
+	}
+	return "", nil
 }
 
 // The sources about patrol's own stack.

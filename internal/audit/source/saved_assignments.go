@@ -121,7 +121,8 @@ func (s *savedRoles) addTo(inv *audit.Inventory) {
 			unread = append(unread, text.Clip(s.roles[id].Name, 64))
 		}
 	}
-	addUnlisted(inv, roles, audit.Past{}, false, time.Time{})
+	addUnlisted(inv, roles, audit.Past{}, false)
+	inv.Assignments.Whole = s.roles != nil && !s.rolesCut && cut == nil && unread == nil
 	detail := text.Count(len(roles), "role") + " in saved replies, with " + inv.Assignments.Detail()
 	if unread != nil {
 		detail += "; none saved for " + text.Some(unread, 5)

@@ -97,7 +97,8 @@ const (
 // steps is the work that several sources share. It runs as they do, and has no line in the coverage.
 var steps = []source{
 	{name: userList, read: listUsers},
-	{name: lastAudit, read: readEarlierPast},
+	{name: lastAudit, read: readLastReport, withoutDfns: true},
+	{name: "departed-users", read: findDeparted, after: []string{userList, allTokens, lastAudit}, behind: []string{audit.SourceActionLog}},
 	{name: riskyAssignments, read: readRiskyAssignments, after: []string{audit.SourceUsers, audit.SourceSecrets, lastAudit}, behind: []string{audit.SourceActionLog}},
 	// Waiting for the login keys puts their requests ahead of the log's and the roles', which may use up the budget.
 	{name: allTokens, read: joinTokens, after: []string{audit.SourcePATs, audit.SourceServiceAccounts, audit.SourceWatched, audit.SourceLoginKeys}},
