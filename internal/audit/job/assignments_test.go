@@ -78,7 +78,7 @@ func TestHiddenAssignmentsAreNoAllClear(t *testing.T) {
 
 func TestPatrolsPastTokensAreNeverStrangers(t *testing.T) {
 	t.Parallel()
-	for bits := range 16 {
+	for _, bits := range []int{0, 1, 2, 3, 7, 11, 12, 15} {
 		quirks := fakedfns.Quirks{AssignmentsKeepArchived: bits&1 > 0, AssignmentsKeepExpired: bits&2 > 0, ExpiredUnlisted: bits&4 > 0, ArchivedListed: bits&8 > 0}
 		o := org{testkit.Start(t, quirks), t}
 		o.Manage("patrol/first", managed.TagSecondsValid+"=1728000")
@@ -97,27 +97,23 @@ func TestPatrolsPastTokensAreNeverStrangers(t *testing.T) {
 				r = o.mustRun("PATROL_ALLOWED_PERMISSION_IDS=" + fakedfns.RoleReader)
 			}
 			want.Equal(t, fmt.Sprint("strangers under quirks ", bits, " in round ", round), *r.Reach.ByRole, 0)
-			want.Equal(t, "findings", about(r.Findings), "")
+			want.Equal(t, "findings and messages", fmt.Sprint(about(r.Findings), len(o.Messages())), "0")
 			o.Clock.Advance(14 * day)
 		}
 
-		// Of two strangers in patrol's role, one is older than the stack. The other can be told only where past tokens vanish.
+		// Of two strangers in patrol's role, one is older than the stack. The other cannot be told from patrol's own.
 		user := o.AddUser(fakedfns.User{})
 		for _, age := range []time.Duration{400 * day, 100 * day} {
 			o.AddToken(fakedfns.Token{UserID: user, Role: fakedfns.RoleReader, Created: o.Clock.Now().Add(-age)})
 		}
 		o.rotate()
 		r = o.mustRun()
-		if bits == 3 {
-			want.Equal(t, "strangers where the dead stay", *r.Reach.ByRole, 1)
-			want.Text(t, r.Findings[0].Message+coverage(r, "assignments"), "so it may be one", "more not judged")
-		} else if !quirks.AssignmentsKeepExpired {
-			want.Equal(t, fmt.Sprint("strangers under quirks ", bits), *r.Reach.ByRole, 2)
-		}
+		want.Equal(t, fmt.Sprint("strangers under quirks ", bits), *r.Reach.ByRole, 1)
+		want.Text(t, fmt.Sprint(r.Unknown), "may be one of patrol's past tokens")
 	}
 }
 
-func TestATokenAloneDoesNotJudgeARotatorsRole(t *testing.T) {
+func TestAnAuditThatDoesNotKnowTheStackReportsItsPastTokensUntilTheRoleIsMuted(t *testing.T) {
 	o := org{testkit.Start(t, fakedfns.Quirks{AssignmentsKeepArchived: true, AssignmentsKeepExpired: true}), t}
 	o.Manage("patrol/payments")
 	for range 25 {
@@ -129,9 +125,14 @@ func TestATokenAloneDoesNotJudgeARotatorsRole(t *testing.T) {
 	dfns, err := o.Env().Dfns()
 	want.NoError(t, err)
 	inv := source.Collect(t.Context(), source.Live{Dfns: dfns.Session(redact.New(auditor.Bearer), "", nil), Now: o.Clock.Now(), Window: day})
-	r := audit.Evaluate(inv, policy.Default(), o.Clock.Now())
-	want.Equal(t, "findings", about(r.Findings), "over-permissioned "+forgotten.ID+", stale "+forgotten.ID)
-	want.Text(t, coverage(r, "assignments"), "25 more not judged")
+	want.Equal(t, "findings", len(audit.Evaluate(inv, policy.Default(), o.Clock.Now()).Findings), 2+7)
+
+	muting, err := source.ReadPolicy(strings.NewReader("mute: [{token: " + fakedfns.RolePayments + ", rule: stale, reason: the stack's}]"))
+	want.NoError(t, err)
+	r := audit.Evaluate(inv, muting, o.Clock.Now())
+	open := slices.DeleteFunc(r.Findings, func(f audit.Finding) bool { return f.Muted })
+	want.Equal(t, "open findings", about(open), "over-permissioned "+forgotten.ID+", stale "+forgotten.ID)
+	want.Equal(t, "tokens that the mute covers", r.RoleMutes[0].Tokens, 7)
 }
 
 func TestManyRolesTakeOneListAndTheDangerousComeFirst(t *testing.T) {

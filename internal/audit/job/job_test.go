@@ -108,7 +108,7 @@ func TestEveryRuleFiresHoweverDfnsReplies(t *testing.T) {
 			dated := o.Object("reports/2026-12-01T10-00-01Z/" + name)
 			want.Equal(t, name+" is in both places", len(dated) > 0 && bytes.Equal(dated, o.Object("latest/"+name)), true)
 		}
-		want.Text(t, o.Output.String(), `"CriticalFindings":1,"HighFindings":8,"MediumFindings":8,"LowFindings":1`)
+		want.Text(t, o.Output.String(), `"CriticalFindings":1,"HighFindings":9,"MediumFindings":8,"LowFindings":1`)
 	}
 }
 

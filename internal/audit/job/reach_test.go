@@ -78,7 +78,7 @@ func TestAnUnseenTokenIsFoundOnceItsOwnerLendsABearer(t *testing.T) {
 	want.Equal(t, "findings", about(r.Findings), "unseen-token dev")
 	want.Text(t, r.Findings[0].UserID+r.Findings[0].Message+r.Findings[0].Fix, dev, "2026-11-30 11:00 UTC", "/transfers", "patrol watch add")
 	want.Equal(t, "look-ups", calls.Count(lookUp), 4)
-	want.Equal(t, "reach", r.Reach.Sentence(9), "Saw the tokens of 1 of the 3 people who can make them. Not seen: dev, passkeys. The roles' assignments added no token, but may not show theirs.")
+	want.Equal(t, "reach", r.Reach.Sentence(9), "Saw the tokens of 1 of the 3 people who are known to be able to make them. Not seen: dev, passkeys. The roles' assignments added no token, but may not show theirs.")
 
 	for _, op := range []string{lookUp, "GET /auth/action/logs", "GET /auth/users", "ListSecrets"} {
 		o.Fail(op, sandbox.Fault{Status: http.StatusBadGateway})
@@ -88,7 +88,7 @@ func TestAnUnseenTokenIsFoundOnceItsOwnerLendsABearer(t *testing.T) {
 	}
 	o.PutObject("policy.yaml", []byte("mute: [{token: DEV, rule: unseen-token, reason: asked}]"))
 	want.Equal(t, "muted", o.mustRun("PATROL_POLICY=s3://patrol-reports/policy.yaml").Totals().Muted, 1)
-	want.Equal(t, "messages", len(o.Messages()), 1)
+	want.Equal(t, "messages: the finding, and the change of policy", len(o.Messages()), 2)
 
 	lent := o.lend(dev, "dev")
 	r = o.mustRun()

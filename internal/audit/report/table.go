@@ -47,7 +47,7 @@ func Table(w io.Writer, r audit.Report, terminal Terminal) error {
 	shortened = out.allowed(r.Allowed) || shortened
 	shortened = out.roleMutes(r.RoleMutes) || shortened
 	if len(r.Unchecked) > 0 {
-		fmt.Fprintln(out, "FOUND EARLIER, AND COULD NOT BE CHECKED AGAIN")
+		out.wrap(0, "", "", "FOUND EARLIER, AND COULD NOT BE CHECKED AGAIN")
 		shortened = out.findings(r.Unchecked) || shortened
 	}
 	shortened = out.unknown(r) || shortened
@@ -151,7 +151,7 @@ func (s screen) finding(f audit.Finding) {
 }
 
 func (s screen) heading(f audit.Finding, subject string) {
-	severity, tint := string(f.Severity), colours[f.Severity]
+	severity, tint := text.Clip(string(f.Severity), len(audit.Critical)), colours[f.Severity]
 	if f.Muted {
 		severity, tint = "muted", text.Dim
 	}
