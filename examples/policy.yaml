@@ -33,6 +33,7 @@ hotWallets:
 
 # One rule for one token or secret. The finding stays in the report and counts
 # for nothing. `until` is the last day, in UTC; without it the mute never ends.
+# `token` may also be a role's id, to cover each token whose only role that is.
 mute:
   - token: to-aaaaa-bbbbb-cccccccccccccccc
     rule: stale
