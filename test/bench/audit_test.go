@@ -60,6 +60,11 @@ func save(b *testing.B, write func(io.Writer)) string {
 	return file.Name()
 }
 
+// reportCPU gives an ended command's processor time for each of its audits, which a busy machine distorts less than the elapsed time.
+func reportCPU(b *testing.B, cmd *exec.Cmd, audits float64) {
+	b.ReportMetric((cmd.ProcessState.UserTime()+cmd.ProcessState.SystemTime()).Seconds()/audits, "cpu-s")
+}
+
 const month = 30 * 24 * time.Hour
 
 // auditFiles runs the CLI on saved files, with 100 log rows to a token.
@@ -73,6 +78,7 @@ func auditFiles(b *testing.B, tokens int, format string) (took time.Duration, mb
 		cmd.Stdout, cmd.Stderr, cmd.Env = &out, os.Stderr, lambdarun.Environ(nil)
 		took, peak := measure(b, cmd)
 		samples, mb = append(samples, took), max(mb, peak)
+		reportCPU(b, cmd, 1)
 		want.Text(b, out.String(), "no use of Wallets:Create, Webhooks:Create.")
 	}
 	return median(samples), mb
@@ -136,6 +142,7 @@ func auditFunction(b *testing.B, tokens int) (took time.Duration, mb float64) {
 	}))
 	defer server.Close()
 	function := start(b, "audit", sandbox.Vars(server.URL))
+	defer reportCPU(b, function.cmd, 2)
 	defer function.stop()
 	function.invoke(timeout)
 	reply, took := function.invoke(timeout)
