@@ -9,7 +9,6 @@ import (
 	"io"
 	"net/url"
 	"slices"
-	"strings"
 	"time"
 
 	"github.com/patrol-rotator/patrol/internal/clock"
@@ -52,13 +51,14 @@ func (s *Session) list(ctx context.Context, path string) (Listing, error) {
 	var all Listing
 	var size listSize
 	err := s.pages(ctx, path, url.Values{}, func(body io.Reader) (string, error) {
-		page := ListReader{listSize: size}
-		if err := page.readReply(body); err != nil {
+		page := ListBuilder{listSize: size}
+		next, err := page.readReply(body)
+		if err != nil {
 			return "", err
 		}
 		size = page.listSize
 		all.Tokens, all.ServiceAccounts = append(all.Tokens, page.Tokens...), append(all.ServiceAccounts, page.ServiceAccounts...)
-		return page.NextPage, nil
+		return next, nil
 	})
 	if err != nil {
 		return Listing{}, err
@@ -66,139 +66,52 @@ func (s *Session) list(ctx context.Context, path string) (Listing, error) {
 	return all, nil
 }
 
-var errShape = errors.New(`it is not a token list: expected the reply of GET /auth/pats or GET /auth/service-accounts, {"items": [...]}, or that array alone`)
+// ErrNotTokens means that a reply, or an item of it, is of another kind.
+var ErrNotTokens = errors.New(`it is not a token list: expected the reply of GET /auth/pats or GET /auth/service-accounts, {"items": [...]}, or that array alone`)
 
 // ReadListing reads the reply of /auth/pats or /auth/service-accounts, or its
 // bare array. Any other shape is an error and never an empty list, and one page of several is ErrPartial.
 func ReadListing(r io.Reader) (Listing, error) {
-	var l ListReader
-	if err := l.readReply(r); err != nil {
+	var l ListBuilder
+	if next, err := l.readReply(r); err != nil {
 		return Listing{}, err
-	}
-	if l.NextPage != "" {
+	} else if next != "" {
 		return Listing{}, fmt.Errorf("%w: more pages follow", ErrPartial)
 	}
 	return l.Listing, nil
 }
 
-// readReply reads an input that holds one list and nothing else.
-func (l *ListReader) readReply(r io.Reader) error {
-	l.Start(r, clock.Parse)
-	if isList, err := l.Next(nil); !isList || err != nil {
-		return cmp.Or(err, errShape)
-	}
-	if _, err := l.Next(nil); !errors.Is(err, io.EOF) {
-		return cmp.Or(err, errShape)
-	}
-	return nil
-}
-
-// ListReader streams lists into its Listing, and holds one item's text at a time.
-// Its limits count all the inputs that it is started on together.
-type ListReader struct {
+// ListBuilder gathers tokens and service accounts into its Listing, within limits that count them all.
+type ListBuilder struct {
 	Listing
-	NextPage string // the nextPageToken of the last value that was read
-
 	listSize
-	dec        *json.Decoder
-	guard      *itemGuard
-	inArray    bool // between the brackets that EnterArray opened
-	parseTime  func(string) (time.Time, error)
 	operations map[string][]string // by role id, so that tokens share one copy
 }
 
-// Start turns to r, with an empty Listing. parseTime reads each dateCreated.
-func (l *ListReader) Start(r io.Reader, parseTime func(string) (time.Time, error)) {
-	guard := &itemGuard{r: &blankSkipper{r: r}}
-	*l = ListReader{listSize: l.listSize, dec: json.NewDecoder(guard), guard: guard, parseTime: parseTime, operations: map[string][]string{}}
-}
-
-// EnterArray is for an input that starts with an array of lists. Next then reads those one by one.
-func (l *ListReader) EnterArray() error {
-	if open, err := l.dec.Token(); open != json.Delim('[') {
-		return cmp.Or(err, errShape)
+// readReply reads an input that holds one list and nothing else, and returns its nextPageToken.
+func (l *ListBuilder) readReply(r io.Reader) (next string, err error) {
+	dec, isList := NewListDecoder(r), false
+	items := func() error {
+		isList = true
+		return dec.Elements(func() error { return l.Add(dec.Item, clock.Parse) })
 	}
-	l.inArray = true
-	return nil
-}
-
-// Next reads one array of items, or one object that has them under "items" or one of the aliases.
-// For an object that has none, isList is false and field, unless nil, has been given each of its fields.
-// Names are in lower case. After the last value it returns io.EOF.
-func (l *ListReader) Next(field func(name string, value json.RawMessage), aliases ...string) (isList bool, err error) {
-	first := l.dec.InputOffset() == 0
-	switch open, tokenErr := l.dec.Token(); {
-	case errors.Is(tokenErr, io.EOF) && first:
-		return false, errors.New("it is empty")
-	case errors.Is(tokenErr, io.EOF) && !l.inArray:
-		return false, io.EOF
-	case tokenErr != nil:
-		err = tokenErr
-	case open == json.Delim(']'):
-		l.inArray = false
-		return l.Next(field, aliases...)
+	switch open, tokenErr := dec.Token(); {
+	case errors.Is(tokenErr, io.EOF):
+		return "", errors.New("it is empty")
 	case open == json.Delim('['):
-		l.NextPage = ""
-		isList, err = true, l.items()
+		err = items()
 	case open == json.Delim('{'):
-		l.NextPage = ""
-		isList, err = l.object(field, aliases)
+		next, err = dec.Fields([]string{"items"}, func(string) error { return items() }, func(string, json.RawMessage) {})
 	default:
-		err = errShape
+		err = tokenErr
 	}
-	if _, syntax := errors.AsType[*json.SyntaxError](err); syntax {
-		err = fmt.Errorf("it is not valid JSON after byte %d: %w", l.dec.InputOffset(), err)
-	} else if errors.Is(err, io.EOF) || errors.Is(err, io.ErrUnexpectedEOF) {
-		err = errors.New("it ends in the middle of the JSON")
+	if err != nil || !isList {
+		return "", cmp.Or(dec.Explain(err), ErrNotTokens)
 	}
-	return isList, err
-}
-
-// object reads the rest of an object, for Next.
-func (l *ListReader) object(field func(string, json.RawMessage), aliases []string) (isList bool, err error) {
-	for l.dec.More() {
-		key, err := l.dec.Token()
-		if err != nil {
-			return false, err
-		}
-		name, _ := key.(string)
-		if name = strings.ToLower(name); name == "items" || slices.Contains(aliases, name) {
-			if open, err := l.dec.Token(); open != json.Delim('[') {
-				return false, cmp.Or(err, errShape)
-			}
-			if err := l.items(); err != nil {
-				return false, err
-			}
-			isList = true
-			continue
-		}
-		var value json.RawMessage
-		switch err := l.dec.Decode(&value); {
-		case name == "error" || name == "message": // even if its value is cut short
-			return false, fmt.Errorf("it is an error reply, not a token list: %q", excerpt(strings.Join(strings.Fields(string(value)), " ")))
-		case err != nil:
-			return false, err
-		case name == "nextpagetoken":
-			if json.Unmarshal(value, &l.NextPage) != nil {
-				l.NextPage = string(value) // of another type, it still says that there is more
-			}
-		case field != nil && !isList:
-			field(name, value)
-		}
+	if _, err := dec.Token(); !errors.Is(err, io.EOF) {
+		return "", cmp.Or(dec.Explain(err), ErrNotTokens)
 	}
-	_, err = l.dec.Token()
-	return isList, err
-}
-
-// items reads the rest of an array.
-func (l *ListReader) items() error {
-	for n := 1; l.dec.More(); n++ {
-		if err := l.Item(l.dec); err != nil {
-			return fmt.Errorf("item %d: %w", n, err)
-		}
-	}
-	_, err := l.dec.Token()
-	return err
+	return next, nil
 }
 
 // listedToken tells a missing isActive from false, which would hide the token from every rule.
@@ -208,39 +121,28 @@ type listedToken struct {
 	Created string `json:"dateCreated"`
 }
 
-// Item reads one token or service account from dec.
-func (l *ListReader) Item(dec *json.Decoder) error {
-	if err := l.addItem(dec); err != nil {
-		return err
-	}
-	l.guard.bytes, l.guard.values = 0, 0
-	return l.check()
-}
-
-func (l *ListReader) addItem(dec *json.Decoder) error {
+// Add keeps the token or service account that decode gives. parseTime reads each dateCreated.
+func (l *ListBuilder) Add(decode func(item any) error, parseTime func(string) (time.Time, error)) error {
 	var item struct {
 		listedToken
 		Account *Account      `json:"userInfo"`
 		Tokens  []listedToken `json:"accessTokens"`
 	}
 	item.Account = &Account{Active: true}
-	if err := dec.Decode(&item); err != nil {
-		if wrong, ok := errors.AsType[*json.UnmarshalTypeError](err); ok {
-			return fmt.Errorf("%q holds a JSON %s where Dfns sends another type (PowerShell's ConvertTo-Json needs -Depth 10)", wrong.Field, wrong.Value)
-		}
+	if err := decode(&item); err != nil {
 		return err
 	}
 	l.count += 1 + len(item.Tokens)
 	if item.Tokens == nil || item.Account == nil {
-		token, err := l.token(item.listedToken)
+		token, err := l.token(item.listedToken, parseTime)
 		l.Tokens = append(l.Tokens, token)
-		return err
+		return cmp.Or(err, l.check())
 	}
 	l.parts += len(item.Account.Operations)
 	l.share(item.Account.Roles)
 	account := ServiceAccount{Account: *item.Account}
 	for _, listed := range item.Tokens {
-		token, err := l.token(listed)
+		token, err := l.token(listed, parseTime)
 		if err != nil {
 			return err
 		}
@@ -250,28 +152,30 @@ func (l *ListReader) addItem(dec *json.Decoder) error {
 		account.Tokens = append(account.Tokens, token)
 	}
 	l.ServiceAccounts = append(l.ServiceAccounts, account)
-	return nil
+	return l.check()
 }
 
-func (l *ListReader) token(listed listedToken) (Token, error) {
+func (l *ListBuilder) token(listed listedToken, parseTime func(string) (time.Time, error)) (Token, error) {
 	token := listed.Token
 	if token.ID == "" {
-		return token, errShape
+		return token, ErrNotTokens
 	}
 	if listed.Active == nil {
 		return token, fmt.Errorf("token %q has no isActive", token.ID)
 	}
 	token.Active = *listed.Active
 	var err error
-	if token.Created, err = l.parseTime(listed.Created); err != nil {
+	if token.Created, err = parseTime(listed.Created); err != nil {
 		return token, fmt.Errorf("token %q has dateCreated %q, where Dfns sends a time such as 2026-01-31T09:00:00Z", token.ID, excerpt(listed.Created))
 	}
 	l.share(token.Roles)
 	return token, nil
 }
 
-func (l *ListReader) share(roles []Role) {
-	l.parts += len(roles)
+func (l *ListBuilder) share(roles []Role) {
+	if l.parts += len(roles); l.operations == nil {
+		l.operations = map[string][]string{}
+	}
 	for i, role := range roles {
 		if len(role.Operations) == 0 {
 			continue

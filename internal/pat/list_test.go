@@ -32,7 +32,7 @@ func TestAnotherShapeIsNeverAnEmptyList(t *testing.T) {
 		`{}`:                               "not a token list",
 		`null`:                             "not a token list",
 		`{"items":[],"nextPageToken":"x"}`: "only a part",
-		`{"items":null}`:                   "not a token list",
+		`{"items":null}`:                   "not an array",
 		`{"items":[{"id":"wa-1"}]}`:        "item 1: it is not a token list",
 		`[{"userId":"us-1"}]`:              "not a token list",
 		`{"items":[` + listedToken:         "JSON",
@@ -40,7 +40,7 @@ func TestAnotherShapeIsNeverAnEmptyList(t *testing.T) {
 		`{"message":"Unauthorized"}`:       "error reply",
 		`{"error":{"message":"no"}}`:       "error reply",
 		`[{"tokenId":"to-1"}]`:             "no isActive",
-		`["@{tokenId=to-1; name=x}"]`:      "-Depth",
+		`["@{tokenId=to-1; name=x}"]`:      "another type",
 		`[{"tokenId":"to-1","isActive":true,"dateCreated":"01/02/2024"}]`:        `dateCreated "01/02/2024"`,
 		"[" + strings.Repeat(listedToken+",", pat.MaxTokens) + listedToken + "]": "limit of 100000 tokens",
 	} {

@@ -47,3 +47,39 @@ func TestOnlyDfnsCanDenyASourceOrSayThatARoleIsGone(t *testing.T) {
 		})
 	}
 }
+
+func TestASourceIsCutShortWithTheOneThatItRestsOn(t *testing.T) {
+	const policies, assignments, log = "GET /v2/policies", "GET /permissions/{id}/assignments", "GET /auth/action/logs"
+	for _, c := range []struct {
+		op     string
+		status int
+		cut    []string
+	}{
+		{policies, http.StatusForbidden, nil},
+		{policies, http.StatusTooManyRequests, []string{audit.SourcePolicies, audit.SourceWallets}},
+		{assignments, http.StatusForbidden, nil},
+		{assignments, http.StatusTooManyRequests, []string{audit.SourceWallets, audit.SourceAssignments}},
+		{log, http.StatusForbidden, nil},
+		{log, http.StatusTooManyRequests, []string{audit.SourceActionLog, audit.SourceKinds}},
+	} {
+		t.Run(fmt.Sprint(c.op, c.status), func(t *testing.T) {
+			w := testkit.Start(t, fakedfns.Quirks{})
+			dfns, err := w.Env().Dfns()
+			want.NoError(t, err)
+			w.Intercept(func(call sandbox.Call) sandbox.Fault {
+				return map[bool]sandbox.Fault{true: {Status: c.status}}[call.Op == c.op]
+			})
+			auditor := dfns.Session(redact.New(w.AddToken(fakedfns.Token{Role: fakedfns.RoleAudit}).Bearer), "", nil)
+			var cut []string
+			for _, covered := range source.Collect(t.Context(), source.Live{Dfns: auditor, Now: w.Clock.Now(), Window: time.Hour}).Coverage {
+				if covered.CutShort {
+					cut = append(cut, covered.Source)
+				}
+				if c.op == policies && c.status == http.StatusForbidden && covered.Source == audit.SourceWallets {
+					want.Text(t, covered.Detail, "grant Policies:Read")
+				}
+			}
+			want.Equal(t, "cut short", cut, c.cut)
+		})
+	}
+}

@@ -52,16 +52,18 @@ type reading struct {
 	accountIDs  []string
 	secretsPast audit.Past // when the first was made
 	assignments assignmentsRead
-	roleList    func() ([]pat.ListedRole, error) // asks Dfns once
-	statusOf    func(source string) audit.Status // only of one that the caller comes after
+	roleList    func() ([]pat.ListedRole, error)   // asks Dfns once
+	coverageOf  func(source string) audit.Coverage // only of one that the caller comes after
 
 	users    []pat.Account
 	usersErr error
 	unseen   signers // from the action log
 
-	allPolicies bool // inv.Funds has every one
 	someCanSign bool // of the tokens known once the risky roles were read
+	riskyCut    bool // a limit, the budget or the time stopped the reading of the risky roles
 }
+
+func (r *reading) statusOf(source string) audit.Status { return r.coverageOf(source).Status }
 
 // Collect reads every source, each as soon as those it depends on are in.
 // It does not fail: what could not be read is in the coverage.
@@ -69,7 +71,7 @@ func Collect(ctx context.Context, live Live) audit.Inventory {
 	r := &reading{Live: live}
 	r.inv.OrgIDs = live.organisation()
 	await := map[string]func() audit.Coverage{}
-	r.statusOf = func(source string) audit.Status { return await[source]().Status }
+	r.coverageOf = func(source string) audit.Coverage { return await[source]() }
 	r.roleList = sync.OnceValues(func() ([]pat.ListedRole, error) { return r.Dfns.Roles(ctx) })
 	for _, s := range slices.Concat(sources, steps) {
 		await[s.name] = sync.OnceValue(func() audit.Coverage {

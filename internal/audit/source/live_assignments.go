@@ -42,11 +42,15 @@ func readRiskyAssignments(ctx context.Context, r *reading) (detail string, err e
 	a.past = r.inv.Last.Past.With(r.secretsPast.Since, r.AllowedRoles...).Learn(r.listed)
 	r.inv.Assignments.Past = a.past
 	if r.statusOf(audit.SourcePATs) != audit.Read || r.statusOf(audit.SourceServiceAccounts) == audit.Failed {
-		a.err = skip("a list of tokens could not be read, and its tokens would be taken for strangers'")
+		unread := r.coverageOf(audit.SourcePATs)
+		if unread.Status == audit.Read {
+			unread = r.coverageOf(audit.SourceServiceAccounts)
+		}
+		a.err = skipWithout(unread, "a list of tokens could not be read, and its tokens would be taken for strangers'")
 		return "", nil
 	}
 	listed, err := r.roleList()
-	if a.err = err; err != nil {
+	if a.err, r.riskyCut = err, ranOut(ctx, err); err != nil {
 		return "", nil
 	}
 	byPrivilege := map[audit.Privilege][]audit.RoleHolders{}
@@ -62,6 +66,7 @@ func readRiskyAssignments(ctx context.Context, r *reading) (detail string, err e
 		}
 	}
 	r.fetchAssignments(ctx, a.roles[:a.risky])
+	r.riskyCut = (a.err == nil || ranOut(ctx, a.err)) && slices.ContainsFunc(a.roles[:a.risky], a.isCutShort)
 	return "", nil
 }
 
@@ -91,8 +96,17 @@ func readAssignments(ctx context.Context, r *reading) (detail string, err error)
 	if unread != nil {
 		detail += "; not read: " + text.Some(unread, 5)
 	}
+	someCut := slices.ContainsFunc(a.roles, a.isCutShort)
 	r.inv.Assignments.Whole, a.roles = cut == nil && unread == nil, nil
+	if someCut && a.err == nil {
+		return "", cutShort{audit.Read, detail}
+	}
 	return detail, a.err
+}
+
+// isCutShort leaves out the page limit of patrol's own roles, which a healthy stack reaches.
+func (a *assignmentsRead) isCutShort(role audit.RoleHolders) bool {
+	return role.Since == nil || !role.Whole && !a.past.Has(role.ID)
 }
 
 // fetchAssignments fills in the roles in order until a request fails, and then judges all that has been read.

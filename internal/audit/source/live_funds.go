@@ -22,24 +22,26 @@ func pagesFor(dfns *pat.Session, most int) int { return min(most, dfns.Budget().
 
 func readPolicies(ctx context.Context, r *reading) (detail string, err error) {
 	pages := pagesFor(r.Dfns, mostPolicyPages)
-	r.allPolicies, err = r.Dfns.Policies(ctx, pages, func(policy pat.Policy) {
+	whole, err := r.Dfns.Policies(ctx, pages, func(policy pat.Policy) {
 		r.inv.Funds.Policies = append(r.inv.Funds.Policies, auditPolicy(policy))
 	})
-	if detail = countPolicies(len(r.inv.Funds.Policies)); r.allPolicies {
+	if detail = countPolicies(len(r.inv.Funds.Policies)); whole {
 		return detail, nil
 	}
 	if detail = "only " + detail + " read, so no wallet is called open"; err != nil {
 		return detail, err
 	}
-	return "", skip(fmt.Sprintf("%s (this audit reads at most %d pages): save every page of GET /v2/policies, and audit them with --from", detail, pages))
+	return "", pageLimit(detail, pages, "GET /v2/policies")
 }
 
 func readWallets(ctx context.Context, r *reading) (detail string, err error) {
-	switch guard := r.inv.Funds.GuardOfAll(); {
+	switch guard, policies := r.inv.Funds.GuardOfAll(), r.coverageOf(audit.SourcePolicies); {
 	case guard != "":
 		return "", skip(walletsNotNeeded(guard))
-	case !r.allPolicies:
-		return "", skip("they can be judged only against every policy")
+	case policies.Status != audit.Read:
+		return "", skipWithout(policies, "they can be judged only against every policy")
+	case !r.someCanSign && r.riskyCut:
+		return "", cutShort{audit.Skipped, "no token that was found can sign, but the roles' assignments were cut short: " + raiseBudget}
 	case !r.someCanSign:
 		return "", skip("not needed, since no token in this report is known to be able to sign")
 	}
@@ -52,7 +54,11 @@ func readWallets(ctx context.Context, r *reading) (detail string, err error) {
 	if detail = "only " + list.String() + " read, so more may be open"; err != nil {
 		return detail, err
 	}
-	return "", skip(fmt.Sprintf("%s (this audit reads at most %d pages)", detail, pages))
+	return "", pageLimit(detail, pages, "GET /wallets")
+}
+
+func pageLimit(detail string, pages int, call string) error {
+	return cutShort{audit.Skipped, fmt.Sprintf("%s (this audit reads at most %d pages): save every page of %s, and audit them with --from", detail, pages, call)}
 }
 
 func walletsNotNeeded(guard string) string {

@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"context"
 	"errors"
-	"fmt"
 	"io"
 	"sync"
 	"sync/atomic"
@@ -21,7 +20,7 @@ import (
 // It leaves nothing unless it could read the log whole.
 func readActionLog(ctx context.Context, r *reading) (detail string, err error) {
 	if r.Window <= 0 {
-		return "", skip("there is no log of the future, so unused writes were not judged")
+		return "", skip("there is no log of the future, so unused writes were not judged: leave out --as-of, or pass --logs")
 	}
 	usage := audit.NewUsage(r.listed, r.Now.Add(-r.Window), r.Now)
 	unseen := unseenSigners(activePeople(r.users), r.inv.OwnUserID, r.inv.Loans)
@@ -51,9 +50,9 @@ func fetchLog(ctx context.Context, dfns *pat.Session, window period, each func([
 	for from := window.from; from.Before(window.to) && ctx.Err() == nil; from = from.Add(week) {
 		group.Go(func() error { return fetchRange(ctx, dfns, from, min(week, window.to.Sub(from)), each, &totalRows) })
 	}
-	cutShort := ctx.Err()
+	stopped := ctx.Err()
 	err := group.Wait()
-	return int(totalRows.Load()), cmp.Or(err, cutShort)
+	return int(totalRows.Load()), cmp.Or(err, stopped)
 }
 
 // readInBatches is readLog for a receiver that takes a lock, which would cost more than the work if it were taken for each row.
@@ -90,7 +89,7 @@ func fetchRange(ctx context.Context, dfns *pat.Session, from time.Time, length t
 	case whole:
 		return nil
 	case length <= time.Second:
-		return fmt.Errorf("the log is truncated even for the one second at %s", from.Format(time.RFC3339))
+		return cutShort{audit.Failed, "the log is truncated even for the one second at " + from.Format(time.RFC3339)}
 	}
 	half := (length / 2).Truncate(time.Millisecond)
 	if err := fetchRange(ctx, dfns, from, half, each, totalRows); err != nil {

@@ -75,8 +75,10 @@ func (s signers) record(row logRow) {
 // readKinds finds who signs with a Key, in two minutes' budget at most. It takes every user's
 // newest credential before anyone's next, and is done with a user at their first Key.
 func readKinds(ctx context.Context, r *reading) (detail string, err error) {
-	if r.usersErr != nil || r.inv.Usage == nil {
-		return "", skip("unseen tokens are found only with the users and the live action log")
+	for _, source := range []string{audit.SourceUsers, audit.SourceActionLog} {
+		if needed := r.coverageOf(source); needed.Status != audit.Read {
+			return "", skipWithout(needed, "unseen tokens are found only with the users and the live action log")
+		}
 	}
 	users := slices.SortedFunc(maps.Values(r.unseen), func(a, b *signer) int { return strings.Compare(a.UserID, b.UserID) })
 	for _, user := range users {
@@ -98,19 +100,25 @@ func readKinds(ctx context.Context, r *reading) (detail string, err error) {
 	}
 
 	var unknownNames []string
+	var hitLimit bool
 	for _, user := range users {
 		if user.key != nil {
 			r.inv.KeyUses = append(r.inv.KeyUses, audit.KeyUse{Person: user.Person, CredID: user.key.credID, Path: string(user.key.path), At: user.key.at})
 		} else if user.unsure || len(user.toLookUp) > 0 {
 			r.inv.KindsUnknown, unknownNames = append(r.inv.KindsUnknown, user.UserID), append(unknownNames, user.Name())
+			hitLimit = hitLimit || len(user.toLookUp) > 0 || len(user.lastUse) == maxCredentialsEach
 		}
 	}
 	switch {
 	case err != nil && !pat.Throttled(err):
 		return "", err
 	case unknownNames != nil:
-		return "", skip(fmt.Sprintf("some credentials of %s were not looked up, so they may hold unseen tokens: %s "+
-			"(an audit makes at most %d look-ups, within its request budget, and needs each row's entry)", text.Count(len(unknownNames), "user"), text.Some(unknownNames, 10), most))
+		why := fmt.Sprintf("some credentials of %s were not looked up, so they may hold unseen tokens: %s "+
+			"(an audit makes at most %d look-ups, within its request budget, and needs each row's entry): ask each for a read-only token, and run `patrol watch add`", text.Count(len(unknownNames), "user"), text.Some(unknownNames, 10), most)
+		if hitLimit {
+			return "", cutShort{audit.Skipped, why}
+		}
+		return "", skip(why)
 	}
 	return text.Count(most-left, "credential") + " of unwatched users looked up", nil
 }

@@ -25,7 +25,7 @@ func readServiceAccounts(ctx context.Context, r *reading) (detail string, err er
 
 func readWatched(ctx context.Context, r *reading) (detail string, err error) {
 	if r.Loans == nil {
-		return "", skip("lent tokens are read only with AWS and PATROL_WATCH_PREFIX")
+		return "", skip("lent tokens are read only with AWS and PATROL_WATCH_PREFIX: give both to see the tokens of watched users")
 	}
 	loans, lists, err := r.Loans(ctx)
 	if err != nil {
@@ -42,7 +42,11 @@ func readWatched(ctx context.Context, r *reading) (detail string, err error) {
 		}
 	}
 	r.inv.Loans = loans
-	return fmt.Sprintf("%s, of whom %d could be seen, with %s", text.Count(len(loans), "watched user"), working, text.Count(len(r.lenders), "token")), nil
+	detail = fmt.Sprintf("%s, of whom %d could be seen, with %s", text.Count(len(loans), "watched user"), working, text.Count(len(r.lenders), "token"))
+	if slices.ContainsFunc(loans, func(loan audit.Loan) bool { return loan.State == audit.LoanUnanswered }) {
+		return "", cutShort{audit.Read, detail}
+	}
+	return detail, nil
 }
 
 // joinTokens makes one list of the three, and learns whose the audit's own is.

@@ -97,7 +97,7 @@ func findDeparted(ctx context.Context, r *reading) (detail string, err error) {
 
 func readSecrets(ctx context.Context, r *reading) (detail string, err error) {
 	if r.Secrets == nil {
-		return "", skip(withoutSecrets)
+		return "", skip(auditWithAWS)
 	}
 	listed, err := r.Secrets(ctx)
 	if err != nil {
@@ -124,7 +124,7 @@ func readSecrets(ctx context.Context, r *reading) (detail string, err error) {
 // audit secret it starts a login that it never answers, which takes no key and no bearer.
 func readLoginKeys(ctx context.Context, r *reading) (detail string, err error) {
 	if r.Client == nil {
-		return "", skip("patrol's own user is known only from a stack's settings")
+		return "", skip("patrol's own user is known only from a stack's settings: set DFNS_ORG_ID and DFNS_USERNAME")
 	}
 	claims := r.Dfns.Claims()
 	keys := audit.LoginKeys{Person: audit.Person{UserID: claims.UserID, Username: r.User.Username}}

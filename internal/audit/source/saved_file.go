@@ -11,6 +11,7 @@ import (
 	"io"
 	"slices"
 	"strings"
+	"sync"
 	"unicode/utf8"
 
 	"github.com/patrol-rotator/patrol/internal/audit"
@@ -114,7 +115,7 @@ func checkIntact(list pat.Listing) error {
 			return fmt.Errorf("token %.60q has no permissionAssignments, which Dfns always sends, so its roles are lost: save the reply again with all of its fields", token.ID)
 		}
 	}
-	known, checked := catalog.Keys(), map[string]bool{}
+	known, checked := knownOperations(), map[string]bool{}
 	holders := slices.Clone(list.Tokens)
 	for _, service := range list.ServiceAccounts {
 		holders = append(append(holders, service.Tokens...), pat.Token{ID: service.Account.ID, Roles: service.Account.Roles})
@@ -131,6 +132,8 @@ func checkIntact(list pat.Listing) error {
 	}
 	return nil
 }
+
+var knownOperations = sync.OnceValue(catalog.Keys)
 
 // isCutOrJoined tells a damaged name from one that is only new. The known names are in lower case.
 func isCutOrJoined(name string, known []string) bool {

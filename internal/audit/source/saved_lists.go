@@ -1,41 +1,39 @@
 package source
 
 import (
-	"bytes"
+	"cmp"
 	"encoding/json"
 	"errors"
 	"fmt"
 	"io"
+	"path/filepath"
 	"regexp"
-	"slices"
-	"strconv"
-	"time"
+	"strings"
 
 	"golang.org/x/text/encoding"
 	"golang.org/x/text/transform"
 
 	"github.com/patrol-rotator/patrol/internal/audit"
-	"github.com/patrol-rotator/patrol/internal/clock"
 	"github.com/patrol-rotator/patrol/internal/pat"
-	"github.com/patrol-rotator/patrol/internal/text"
 )
 
 var errNotUnicode = errors.New("it is in a legacy code page: save it as UTF-8 or UTF-16")
 
-// SavedLists gathers saved replies of /auth/pats and /auth/service-accounts.
+// SavedLists gathers the saved replies of every source that has a saved reader.
 // Its limits count all the files together. Its zero value is ready to use.
 type SavedLists struct {
-	reader   pat.ListReader
-	file     struct{ io.Reader } // the one that is being added
-	files    io.Reader           // reads file, under one limit for them all
-	personal []pat.Token
-	accounts []pat.ServiceAccount
-	pages    savedPages
-	funds    savedFunds
+	file  struct{ io.Reader } // the one that is being added
+	files io.Reader           // reads file, under one limit for them all
+	pages savedPages
+
+	tokens   pat.ListBuilder
 	roles    savedRoles
+	policies map[string]audit.WalletPolicy // by id
+	wallets  walletList
 }
 
 // Add reads one file. If r has a Name, as an *os.File does, that can say what an empty list is of.
+// After an error the lists must not be used.
 func (l *SavedLists) Add(r io.Reader) error {
 	body, truncated, err := openSaved(r, pat.MaxList)
 	if err != nil {
@@ -45,34 +43,76 @@ func (l *SavedLists) Add(r io.Reader) error {
 		l.files = pat.Limit(&l.file, pat.MaxList)
 	}
 	l.file.Reader = transform.NewReader(body, encoding.UTF8Validator)
-	kind := savedKindOf(body)
-	if file, ok := r.(interface{ Name() string }); ok && kind == nil {
-		kind = savedKindNamed(file.Name(), body)
+	var path string
+	if file, ok := r.(interface{ Name() string }); ok {
+		path = file.Name()
 	}
-	if kind != nil {
-		if err := kind.add(l, l.files, truncated); err != nil {
-			return unicodeOnly(err)
-		}
-		return l.checkHeld()
-	}
-	head, _ := body.Peek(body.Size()) // a read error comes back at the next read
-	list, err := readReshaped(&l.reader, l.files, arrayOfLists.Match(head), func(page pat.Listing, more bool) { l.pages.add(page, more, truncated) })
-	if err != nil {
-		return unicodeOnly(err)
-	}
-	if err := checkIntact(list); err != nil {
+	before := l.tokens.Listing
+	if err := l.readFile(path, truncated); errors.Is(err, encoding.ErrInvalidUTF8) {
+		return errNotUnicode
+	} else if err != nil {
 		return err
 	}
-	l.funds.unnamedEmpty = l.funds.unnamedEmpty || len(list.Tokens)+len(list.ServiceAccounts) == 0
-	l.personal, l.accounts = append(l.personal, list.Tokens...), append(l.accounts, list.ServiceAccounts...)
+	added := pat.Listing{Tokens: l.tokens.Tokens[len(before.Tokens):], ServiceAccounts: l.tokens.ServiceAccounts[len(before.ServiceAccounts):]}
+	if err := checkIntact(added); err != nil {
+		return err
+	}
 	return l.checkHeld()
 }
 
-func unicodeOnly(err error) error {
-	if errors.Is(err, encoding.ErrInvalidUTF8) {
-		return errNotUnicode
+// readFile gives each item to the source that the file's first item is of. The personal tokens' reader refuses a file of no source.
+func (l *SavedLists) readFile(path string, truncated bool) error {
+	var of *source
+	var pageHasItems, emptyPromisesMore bool
+	err := walkJSON(l.files, func(decode decodeItem) error {
+		if of == nil {
+			var first json.RawMessage
+			if err := decode(&first); err != nil {
+				return err
+			}
+			of, decode = cmp.Or(sourceOfFile(first, path), &sources[0]), decoderOf(first)
+		}
+		list, err := of.saved.add(l, decode)
+		if pageHasItems = true; err == nil {
+			l.pages.addItem(list, truncated)
+		}
+		return err
+	}, func(more bool) {
+		switch {
+		case pageHasItems:
+			l.pages.addPage(l.pages.last, more, truncated)
+		case of != nil:
+			l.pages.addEmptyPage(of.name, more, truncated)
+		}
+		pageHasItems, emptyPromisesMore = false, more
+	})
+	if err == nil && of == nil {
+		l.pages.addEmptyPage(cmp.Or(sourceOfFile(nil, path), &source{name: unknownSource}).name, emptyPromisesMore, truncated)
 	}
 	return err
+}
+
+// fileName takes "wallets" from wallets.json or wallets-2.json.gz.
+var fileName = regexp.MustCompile(`^([a-z-]+?)([-_]?\d+)?(\.|$)`)
+
+// sourceOfFile tells a file's source by its first item, if it has one, or else by its name. It returns nil if neither tells.
+func sourceOfFile(firstItem json.RawMessage, path string) *source {
+	var fields map[string]json.RawMessage
+	_ = json.Unmarshal(firstItem, &fields) // the source's reader refuses an item that is no object
+	for i, s := range sources {
+		for field := range fields {
+			if s.saved.add != nil && strings.EqualFold(field, s.saved.field) {
+				return &sources[i]
+			}
+		}
+	}
+	name := fileName.FindStringSubmatch(strings.ToLower(filepath.Base(path)))
+	for i, s := range sources {
+		if s.saved.add != nil && name != nil && name[1] == s.name {
+			return &sources[i]
+		}
+	}
+	return nil
 }
 
 // maxHeldBytes bounds the names of the operations that all tokens hold, each counted once for every token.
@@ -80,7 +120,7 @@ func unicodeOnly(err error) error {
 const maxHeldBytes = 128 << 20
 
 func (l *SavedLists) checkHeld() error {
-	tokens, sizes := auditTokens(l.personal, l.accounts), map[string]int{}
+	tokens, sizes := auditTokens(l.tokens.Tokens, l.tokens.ServiceAccounts), map[string]int{}
 	size := func(role audit.Role) (n int) {
 		for _, name := range role.Operations {
 			n += len(name) + 8
@@ -114,69 +154,36 @@ var errTooMuchHeld = fmt.Errorf("with each token's operations written out, %w", 
 
 // Inventory returns what the files hold. Its coverage says what they cannot show.
 func (l *SavedLists) Inventory() audit.Inventory {
-	inv := audit.Inventory{Tokens: auditTokens(l.personal, l.accounts)}
-	inv.OrgIDs = organisationsOf(l.personal, l.accounts)
+	inv := audit.Inventory{Tokens: auditTokens(l.tokens.Tokens, l.tokens.ServiceAccounts)}
+	inv.OrgIDs = organisationsOf(l.tokens.Tokens, l.tokens.ServiceAccounts)
 	for _, s := range sources {
-		if s.offline != "" {
-			inv.SetCoverage(skipped(s.name, "offline: "+s.offline))
+		detail, err := "", errNotGiven
+		if s.saved.cover != nil {
+			detail, err = s.saved.cover(l, &inv)
 		}
-	}
-	if len(l.accounts) > 0 {
-		inv.SetCoverage(wasRead(audit.SourceServiceAccounts, text.Count(len(l.accounts), "account")+" in saved replies"))
-	}
-	if len(l.personal) > 0 || len(l.accounts) == 0 && l.funds.unnamedEmpty { // an empty list is taken for one of personal tokens
-		inv.SetCoverage(wasRead(audit.SourcePATs, text.Count(len(l.personal), "token")+" in saved replies"))
-	}
-	l.roles.addTo(&inv)
-	l.funds.addTo(&inv)
-	for _, source := range l.pages.partial() {
-		inv.SetCoverage(failed(source, errPartialList))
+		if !errors.Is(err, errNotGiven) {
+			inv.SetCoverage(coverageOf(s.name, detail, err))
+		} else if s.saved.missing != "" {
+			inv.SetCoverage(skipped(s.name, "offline: "+s.saved.missing))
+		}
 	}
 	return inv
 }
 
-// arrayOfLists matches the start of what `jq -s` makes of several replies.
-var arrayOfLists = regexp.MustCompile(`(?i)^\s*\[\s*(\[|\{\s*"(items|nextPageToken|value|count)")`)
+// errNotGiven is what a saved reader's cover returns if no file is of its source.
+var errNotGiven = errors.New("no file holds it")
 
-// readReshaped reads token lists as tools leave them: several replies in a row or in an array,
-// items on their own, and Windows PowerShell's wrapper and dates. It tells each what
-// every reply or item added, and whether that has a nextPageToken.
-func readReshaped(lists *pat.ListReader, r io.Reader, inArray bool, each func(page pat.Listing, more bool)) (pat.Listing, error) {
-	const powerShellWrapper = "value"
-	lists.Start(r, parseSavedDate)
-	if inArray {
-		if err := lists.EnterArray(); err != nil {
-			return pat.Listing{}, err
-		}
-	}
-	for {
-		var fields [][]byte
-		tokens, accounts := len(lists.Tokens), len(lists.ServiceAccounts)
-		isList, err := lists.Next(func(name string, value json.RawMessage) {
-			quoted, _ := json.Marshal(name) // a string always encodes
-			fields = append(fields, slices.Concat(quoted, []byte(":"), value))
-		}, powerShellWrapper)
-		if err == nil && !isList {
-			item := slices.Concat([]byte("{"), bytes.Join(fields, []byte(",")), []byte("}"))
-			err = lists.Item(json.NewDecoder(bytes.NewReader(item)))
-		}
-		if errors.Is(err, io.EOF) {
-			return lists.Listing, nil
-		} else if err != nil {
-			return pat.Listing{}, err
-		}
-		each(pat.Listing{Tokens: lists.Tokens[tokens:], ServiceAccounts: lists.ServiceAccounts[accounts:]}, lists.NextPage != "")
-	}
-}
+const giveEveryPage = "save every page, and give them to --from in order"
 
-var powerShellDate = regexp.MustCompile(`^/Date\((\d{1,14})(?:[+-]\d{4})?\)/$`)
-
-// parseSavedDate also takes /Date(milliseconds)/.
-func parseSavedDate(date string) (time.Time, error) {
-	match := powerShellDate.FindStringSubmatch(date)
-	if match == nil {
-		return clock.Parse(date)
+// coverList says how much the files hold of a source, whose items are counted in count and listed by call.
+func (l *SavedLists) coverList(source, count, call string) (detail string, err error) {
+	switch detail = count + " in saved replies"; {
+	case !l.pages.given(source):
+		return "", errNotGiven
+	case l.pages.cut(source) != nil:
+		return "", cutShort{audit.Failed, "a saved reply of " + call + " is marked as truncated, or has a nextPageToken and no page after it, so some are missing: " + giveEveryPage}
+	case l.pages.oneItem(source):
+		return "", cutShort{audit.Read, detail + ", outside any list, so there may be more: give the whole reply of " + call + " to --from"}
 	}
-	milliseconds, _ := strconv.ParseInt(match[1], 10, 64) // 14 digits fit
-	return time.UnixMilli(milliseconds).UTC(), nil
+	return detail, nil
 }

@@ -108,7 +108,7 @@ func (l *SavedLog) addRow(row logRow, at time.Time, lost time.Duration) error {
 func (l *SavedLog) Finish(vouchedWhole bool) (*audit.Usage, audit.Coverage) {
 	usage, detail := l.usage, text.Count(l.rows, "saved row")
 	if l.truncated {
-		return nil, failed(audit.SourceActionLog, fmt.Errorf("the saved log was not used, because %w", errTruncated))
+		return nil, coverageOf(audit.SourceActionLog, "", cutShort{audit.Failed, "the saved log was not used, because " + errTruncated.Error()})
 	}
 	if !vouchedWhole {
 		window := period{usage.From, usage.To}
@@ -118,14 +118,16 @@ func (l *SavedLog) Finish(vouchedWhole bool) (*audit.Usage, audit.Coverage) {
 			spanned, gap = span(l.exports, window, usage.OnlyUser)
 		}
 		if gap != nil {
-			return nil, skipped(audit.SourceActionLog, fmt.Sprintf("%s, which do not cover %s to %s, so unused writes were not judged: "+
-				"export that range, set --as-of, or pass --logs-complete if nothing happened then", detail, audit.Date(gap.from), audit.Date(gap.to)))
+			return nil, coverageOf(audit.SourceActionLog, "", cutShort{audit.Skipped, fmt.Sprintf("%s, which do not cover %s to %s, so unused writes were not judged: "+
+				"export that range, set --as-of, or pass --logs-complete if nothing happened then", detail, audit.Date(gap.from), audit.Date(gap.to))})
 		}
 		if usage.From, usage.To = spanned.from, spanned.to; usage.OnlyUser != "" {
 			detail += " that cover one user, whose tokens alone were judged"
 		}
 	}
-	return usage, wasRead(audit.SourceActionLog, logDetail(detail+",", usage, l.tokens))
+	coverage := coverageOf(audit.SourceActionLog, logDetail(detail+",", usage, l.tokens), nil)
+	coverage.CutShort = usage.OnlyUser != "" && slices.ContainsFunc(l.tokens, func(t audit.Token) bool { return t.Active && t.UserID != usage.OnlyUser })
+	return usage, coverage
 }
 
 // span returns how much of the window the exports cover for a user, or with "" for

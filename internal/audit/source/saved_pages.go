@@ -1,60 +1,90 @@
 package source
 
 import (
-	"cmp"
-	"errors"
 	"maps"
 	"slices"
 
 	"github.com/patrol-rotator/patrol/internal/audit"
-	"github.com/patrol-rotator/patrol/internal/pat"
 )
 
-var errPartialList = errors.New("a saved reply is marked as truncated, or has a nextPageToken and no page after it, so tokens are missing: " +
-	"save every page, and give them to --from in order")
+// listID names one list: a source's, or within it one user's tokens or one role's assignments.
+type listID struct{ source, of string }
 
-// savedPages notices the saved lists that show themselves to be partial. A page does not
-// say which token fetched it, so any page of the same list is taken for the next.
-type savedPages struct {
-	open *listOf         // the list whose last page promised another
-	cut  map[string]bool // by source
+// unknownSource stands for the source of a file that has no items, and no name that tells.
+const unknownSource = "unknown"
+
+// savedList is what the files show of one list. A page does not say which
+// nextPageToken fetched it, so any later page of the same list is taken for the next.
+type savedList struct {
+	items, pages    int
+	more, truncated bool // its last page promised another; some reply was marked as truncated
 }
 
-// listOf names a list. An empty page does not show which it is of, and has the zero value.
-type listOf struct{ source, userID string }
+// savedPages notices the saved lists that show themselves to be partial.
+type savedPages struct {
+	lists map[listID]*savedList
+	last  listID // the list of the latest item
+}
 
-func (p *savedPages) add(page pat.Listing, more, truncated bool) {
-	var list listOf
-	if len(page.ServiceAccounts) > 0 {
-		list.source = audit.SourceServiceAccounts
-	} else if len(page.Tokens) > 0 {
-		list = listOf{audit.SourcePATs, page.Tokens[0].UserID}
+func (p *savedPages) list(id listID) *savedList {
+	if p.lists == nil {
+		p.lists = map[listID]*savedList{}
 	}
-	if p.open != nil {
-		if list = cmp.Or(list, *p.open); p.open.source != "" && list != *p.open {
-			p.markCut(*p.open)
+	if p.lists[id] == nil {
+		p.lists[id] = &savedList{}
+	}
+	return p.lists[id]
+}
+
+func (p *savedPages) addItem(id listID, truncated bool) {
+	list := p.list(id)
+	list.items, list.truncated, p.last = list.items+1, list.truncated || truncated, id
+}
+
+func (p *savedPages) addPage(id listID, more, truncated bool) {
+	for _, source := range []string{id.source, unknownSource} {
+		if opening := p.lists[listID{source: source}]; opening != nil && opening.items == 0 { // empty pages came before this one
+			opening.more = false
 		}
 	}
-	if truncated {
-		p.markCut(list)
-	}
-	if p.open = nil; more {
-		p.open = &list
+	list := p.list(id)
+	list.pages, list.more, list.truncated = list.pages+1, more, list.truncated || truncated
+}
+
+// addEmptyPage notes a page that does not show which list it is of. It is taken for the next page of
+// the latest list, if that awaits one. Many roles have no assignments, so an empty page ends no role's list.
+func (p *savedPages) addEmptyPage(source string, more, truncated bool) {
+	isTokens := source == unknownSource && (p.last.source == audit.SourcePATs || p.last.source == audit.SourceServiceAccounts)
+	if (source == p.last.source || isTokens) && source != audit.SourceAssignments && p.list(p.last).more {
+		p.addPage(p.last, more, truncated)
+	} else {
+		p.addPage(listID{source: source}, more, truncated)
 	}
 }
 
-func (p *savedPages) markCut(list listOf) {
-	if p.cut == nil {
-		p.cut = map[string]bool{}
-	}
-	p.cut[cmp.Or(list.source, audit.SourcePATs)] = true
+// given reports whether the files hold an item or a page of the source.
+func (p *savedPages) given(source string) bool {
+	return slices.ContainsFunc(slices.Collect(maps.Keys(p.lists)), func(id listID) bool { return id.source == source })
 }
 
-// partial returns the sources that are not whole. One may come twice.
-func (p *savedPages) partial() []string {
-	sources := slices.Collect(maps.Keys(p.cut))
-	if p.open != nil {
-		sources = append(sources, cmp.Or(p.open.source, audit.SourcePATs))
+// cut returns, sorted, whose lists of the source lack a page or are truncated.
+func (p *savedPages) cut(source string) (of []string) {
+	for id, list := range p.lists {
+		if id.source == source && (list.more || list.truncated) {
+			of = append(of, id.of)
+		}
 	}
-	return sources
+	slices.Sort(of)
+	return of
+}
+
+// oneItem reports whether all that was given of the source is one item outside any list, as the reply about that item is.
+func (p *savedPages) oneItem(source string) bool {
+	var items, pages int
+	for id, list := range p.lists {
+		if id.source == source {
+			items, pages = items+list.items, pages+list.pages
+		}
+	}
+	return items == 1 && pages == 0
 }
