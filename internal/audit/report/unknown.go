@@ -37,18 +37,17 @@ func unknownSentence(r audit.Report) string {
 	return ""
 }
 
-// factSentences gives a missing fact's reason, and what it leaves unknown.
+// factSentences gives a missing fact's reason, and the rules that it leaves unknown for any token, listed or not.
 func factSentences(fact audit.MissingFact) string {
-	return fact.Reason + " Unknown: " + strings.Join(fact.Rules, ", ") + "."
+	return fact.Reason + " Rules affected: " + strings.Join(fact.Rules, ", ") + "."
 }
 
-// whyUnknown gives a token's unknown rules with the reason for each, and the remedies.
+// whyUnknown gives a token's unknown rules with the reasons, and the remedies.
 func whyUnknown(token audit.TokenRow, facts []audit.MissingFact) (reasons, remedies string) {
 	reasons = "Unknown: " + strings.Join(token.UnknownRules, ", ") + "."
 	for _, fact := range facts {
 		if slices.Contains(token.MissingFacts, fact.ID) {
-			rules := slices.DeleteFunc(slices.Clone(fact.Rules), func(rule string) bool { return !slices.Contains(token.UnknownRules, rule) })
-			reasons += " For " + strings.Join(rules, ", ") + ": " + fact.Reason
+			reasons += " " + fact.Reason
 			remedies += " " + fact.Remedy
 		}
 	}

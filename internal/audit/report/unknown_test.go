@@ -30,12 +30,12 @@ func TestEveryFormatShowsWhatIsUnknown(t *testing.T) {
 		},
 	}
 	const count = "Some rules are unknown for 1 of 2 tokens."
-	want.Text(t, render(t, wide(false), r), "0 low. "+count, "No wallets were read. Unknown: unguarded-funds, other. Grant Wallets:Read.", "--all")
+	want.Text(t, render(t, wide(false), r), "0 low. "+count, "No wallets were read. Rules affected: unguarded-funds, other. Grant Wallets:Read.", "--all")
 	want.Text(t, render(t, wide(true), r), "payer  to-1: unguarded-funds")
 	want.Text(t, render(t, report.HTML, r), count, "No wallets were read.")
 	want.Text(t, render(t, report.CSV, r),
-		",unknown,,to-1,payer,,Unknown: unguarded-funds. For unguarded-funds: No wallets were read.,Grant Wallets:Read.,",
-		",unknown,,,,,No users were read. Unknown: unseen-token.,Grant Auth:Users:Read.,")
+		",unknown,,to-1,payer,,Unknown: unguarded-funds. No wallets were read.,Grant Wallets:Read.,",
+		",unknown,,,,,No users were read. Rules affected: unseen-token.,Grant Auth:Users:Read.,")
 	_, body := report.Notification(r, nil, "", audit.Notice{ID: audit.NoticePolicy})
 	want.Text(t, body, count)
 }
