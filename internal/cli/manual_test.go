@@ -200,7 +200,7 @@ func TestTheReferenceListsEveryRule(t *testing.T) {
 
 // listed checks that the reference has the sources of the JSON report just printed, and no others.
 func listed(ts *testscript.TestScript, _ bool, _ []string) {
-	if rows, sources := auditRows("Sources"), namesIn(ts.ReadFile("stdout"), `"source": ?"([^"]+)"`); rows != sources {
+	if rows, sources := auditRows("Sources"), namesIn(ts.ReadFile("stdout"), `"source": ?"([^"]+)",\s*"status"`); rows != sources {
 		ts.Fatalf("the reference lists %s\nthe report has %s", rows, sources)
 	}
 }

@@ -72,7 +72,7 @@ const mostDeparted = 10
 // findDeparted learns who is deactivated or deleted. Not all staff are in the user list, so the owners of
 // earlier findings who are missing from it are looked up. One who cannot be is not taken to have left.
 func findDeparted(ctx context.Context, r *reading) (detail string, err error) {
-	if r.usersErr != nil {
+	if r.users == nil { // the list was not read, and a look-up needs the same permission
 		return "", nil
 	}
 	seen := map[string]bool{"": true, r.inv.OwnUserID: true}
