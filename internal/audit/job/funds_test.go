@@ -36,6 +36,7 @@ func TestTenThousandWalletsTakeTwentyRequests(t *testing.T) {
 	r = o.mustRun("PATROL_DFNS_REQUESTS_PER_MINUTE=10")
 	want.Text(t, coverage(r, "wallets"), "skipped: only 2500 wallets read")
 	want.Text(t, r.Findings[0].Message, "at least 2499 mainnet wallets")
+	want.Equal(t, "cut short at the page limit", slices.ContainsFunc(r.Coverage, func(c audit.Coverage) bool { return c.Source == "wallets" && c.CutShort }), true)
 	want.Equal(t, "new", r.Findings[0].New, false)
 
 	o.AddPolicy(fakedfns.Policy{Name: "all"})
