@@ -120,8 +120,11 @@ func (t *auditedToken) unlisted() bool { return t.Source == SourceAssignments }
 
 // rewordUnlisted says what is not known of the token. With disarm, it replaces advice that would be for an owner whom nobody knows.
 func (t *auditedToken) rewordUnlisted(f *Finding, disarm bool) {
-	f.Message = strings.Replace(f.Message, "Active, created", "Created", 1) +
-		" Only its roles' assignments show it: its owner, its name and whether it still works are not known, and it may be older."
+	unknown := "its owner, its name and whether it still works are not known"
+	if t.Name != "" && t.StandsFor == 0 {
+		unknown = "its name is from an earlier audit, whether it still works is not known"
+	}
+	f.Message = strings.Replace(f.Message, "Active, created", "Created", 1) + " Only its roles' assignments show it: " + unknown + ", and it may be older."
 	if t.StandsFor > 0 {
 		f.Message = fmt.Sprintf("This stands for the role's tokens after the oldest %d, and describes the oldest of them. %s", mostOfOneRole, f.Message)
 	}

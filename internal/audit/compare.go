@@ -17,7 +17,7 @@ func (r *Report) Compare(previous *Report) {
 	r.Past = r.Past.With(previous.Past.Since, previous.Past.Roles...)
 	r.compareNotices(previous.Notices)
 	r.comparePolicy(previous)
-	opened := r.compareWallets(previous.OpenWallets)
+	opened := r.compareWallets(previous.toldWallets())
 
 	// A provisional finding is too weak to be carried or resolved, but it is not told twice.
 	var earlier []*Finding
@@ -50,13 +50,20 @@ func (r *Report) Compare(previous *Report) {
 			f.Worse = howWorse(was, f, opened)
 		}
 		f.New = !f.Muted && (was == nil || was.Muted || f.Worse != "")
+		if was != nil && r.sight.seenInPart[f.ID] {
+			f.keepWorstOf(was)
+		}
 		delete(firm, f.ID)
 	}
+	owners := previous.tokenOwners()
 	for _, was := range earlier {
 		if firm[was.ID] == nil {
 			continue
 		}
 		f := previous.completed(*was)
+		if f.Rule == sharedKeyRule.id && f.SharedWith == nil && previous.Unknown == nil { // an earlier release did not say with whom
+			f.SharedWith = owners
+		}
 		if f.New, f.Worse = false, ""; !foundInDoubt[f.ID] && r.resolves(f) {
 			r.Resolved = append(r.Resolved, f)
 		} else {
@@ -80,6 +87,17 @@ func (r *Report) completed(f Finding) Finding {
 	return f
 }
 
+// tokenOwners returns, sorted, the users whose personal tokens the report lists.
+func (r *Report) tokenOwners() []string {
+	ids := map[string]bool{}
+	for _, row := range r.Tokens {
+		if row.Source == SourcePATs && row.UserID != "" {
+			ids[row.UserID] = true
+		}
+	}
+	return slices.Sorted(maps.Keys(ids))
+}
+
 // UsersWithFindings returns, sorted, the ids of the users whom the report's findings and unchecked findings concern.
 func (r *Report) UsersWithFindings() []string {
 	ids := map[string]bool{}
@@ -97,7 +115,7 @@ func (r *Report) UsersWithFindings() []string {
 
 // howWorse says in a sentence what is worse in a finding than it was, or returns "". opened is the wallets that are newly open.
 func howWorse(was, now *Finding, opened []string) string {
-	if !was.Severity.AtLeast(now.Severity) {
+	if !cmp.Or(was.WorstSeverity, was.Severity).AtLeast(now.Severity) {
 		return "It was " + string(was.Severity) + "."
 	} else if now.Rule == unguardedFundsRule.id && opened != nil {
 		return "Newly open: " + text.Some(opened, walletsNamed) + "."
@@ -109,10 +127,33 @@ func howWorse(was, now *Finding, opened []string) string {
 	return ""
 }
 
+// keepWorstOf keeps what this audit may only have failed to see, so that it is not news when it is seen again.
+func (f *Finding) keepWorstOf(was *Finding) {
+	if worst := cmp.Or(was.WorstSeverity, was.Severity); !f.Severity.AtLeast(worst) {
+		f.WorstSeverity = worst
+	}
+	if was.Operations == nil { // they were not recorded, and a part of them would pass for all
+		f.Operations = nil
+	} else {
+		f.Operations = slices.Compact(slices.Sorted(slices.Values(slices.Concat(f.Operations, was.Operations))))
+	}
+}
+
+// toldWallets is the open wallets, less the new ones that nobody was told of. An incomplete audit tells of those only with a firm finding.
+func (r *Report) toldWallets() []OpenWallet {
+	if r.Complete || slices.ContainsFunc(r.Findings, func(f Finding) bool { return f.Rule == unguardedFundsRule.id && !f.Provisional && !f.Muted }) {
+		return r.OpenWallets
+	}
+	return slices.DeleteFunc(slices.Clone(r.OpenWallets), func(wallet OpenWallet) bool { return wallet.New })
+}
+
 // compareWallets marks the wallets that are newly open, and returns their names. It keeps the earlier
 // ones that this audit could not judge, so that an outage does not have them told again.
 func (r *Report) compareWallets(earlier []OpenWallet) (opened []string) {
 	if earlier == nil { // it was not recorded
+		if len(r.OpenWallets) == 0 && !r.sight.walletsJudged && !r.PreviousAt.IsZero() {
+			r.OpenWallets = nil // and still is not
+		}
 		return nil
 	}
 	unmatched := make(map[string]bool, len(earlier))

@@ -21,7 +21,8 @@ import (
 func Evaluate(inv Inventory, accepted policy.Policy, now time.Time) Report {
 	inv = withNames(inv)
 	roles, operations := inv.knownRoles(), catalog.Cache{}
-	tokens := auditedTokens(inv, roles, operations, now)
+	earlier := outOfSight(inv)
+	tokens := auditedTokens(inv, earlier, roles, operations, now)
 	mutes, unboundMutes, muteWarnings := mutesInForce(accepted.Mutes, tokens, inv, now)
 	aliases := func() []string { return allAliases(tokens, inv.Secrets) }
 
@@ -47,7 +48,7 @@ func Evaluate(inv Inventory, accepted policy.Policy, now time.Time) Report {
 		Version: ReportVersion, GeneratedAt: now.UTC().Truncate(time.Second), Backdated: inv.Backdated,
 		Policy: PolicyUsed{cmp.Or(accepted.Source, "default"), accepted.SHA256()}, MaxAgeDays: accepted.MaxAge.Hours() / 24,
 		Reach: reachOf(inv, known.listed), Past: inv.Assignments.Past, Coverage: known.funds.explain(inv, tokens),
-		Tokens: make([]TokenRow, len(tokens)), Roles: roleRows(tokens, roles),
+		Tokens: make([]TokenRow, len(tokens)), OutOfSight: earlier, Roles: roleRows(tokens, roles),
 		Findings: findings.worstFirst(), Unknown: known.missing.inOrder(), OpenWallets: known.funds.openWallets(),
 		Allowed: excuses(tokens, known), RoleMutes: findings.roleMutes(), Revocations: revocations(inv.Secrets, tokens),
 		Notices:  append(loanNotices(inv.Loans, now), unfitLoanNotices(inv.Loans, tokens)...),

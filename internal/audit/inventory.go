@@ -33,7 +33,7 @@ type Inventory struct {
 	LoginKeys    LoginKeys
 	Departed     []string // the users who were seen to be deactivated or deleted
 
-	// Last is the last report, of which Past, Findings, Unchecked and Tokens are used. It is empty if there is none.
+	// Last is the last report, of which Past, Findings, Unchecked, Tokens and OutOfSight are used. It is empty if there is none.
 	// LastUnread means that there may be one, which could not be read.
 	Last       Report
 	LastUnread bool

@@ -61,6 +61,9 @@ func (k *knowledge) judgeTokens(findings *findingSet, tokens []*auditedToken) {
 			if found != nil {
 				finding := token.finding(r, found)
 				finding.Provisional = missing != nil
+				if slices.ContainsFunc(r.toPass, func(needed *fact) bool { return needed.missing(token, k) != nil }) {
+					k.seenInPart[idOf(r.id, token.subject())] = true
+				}
 				findings.add(finding, token.subject(), found.fix)
 			}
 		}

@@ -37,6 +37,8 @@ type Report struct {
 	// OpenWallets is what any token with an unguarded-funds finding could empty. It is nil in the reports of earlier releases.
 	OpenWallets []OpenWallet `json:"openWallets,omitzero"`
 	RoleMutes   []RoleMute   `json:"roleMutes,omitempty"`
+	// OutOfSight is for the next audit: the tokens that an earlier one listed, and whose list this one did not read.
+	OutOfSight []ListedToken `json:"outOfSight,omitempty"`
 
 	// Compare sets these.
 	PolicyChanged bool      `json:"policyChanged,omitempty"`
@@ -201,6 +203,8 @@ type Finding struct {
 	RoleID     string   `json:"roleId,omitempty"`     // the token's only role, unless the token is a managed secret's
 	Operations []string `json:"operations,omitempty"` // for over-permissioned, those that the policy forbids
 	SharedWith []string `json:"sharedWith,omitempty"` // for shared-key, the users whose personal tokens have the key
+	// WorstSeverity is set while the finding rests on part of the facts, and was more severe when it had more of them.
+	WorstSeverity Severity `json:"worstSeverity,omitempty"`
 
 	// OwnerName is set for any hand-made personal token whose user's name is known.
 	OwnerName string `json:"ownerName,omitempty"`

@@ -62,7 +62,9 @@ var extraCredentialRule = rule{
 	id: "extra-credential", summary: "Another key can log in as patrol's user",
 	testCredentials: extraCredentials, sources: []string{SourceLoginKeys},
 	resolved: func(f Finding, r *Report) bool {
-		return r.sight.departed[f.UserID] || r.hasRead(SourceLoginKeys) && f.UserID == r.sight.loginUserID
+		keys := r.sight.loginKeys
+		mayBeExtra := keys.Own == "" && len(keys.Offered) > 1 && slices.Contains(keys.Offered, f.CredID)
+		return r.sight.departed[f.UserID] || r.hasRead(SourceLoginKeys) && f.UserID == keys.UserID && !mayBeExtra
 	},
 }
 

@@ -14,19 +14,20 @@ type sight struct {
 	loansUnread bool // reading the lent tokens failed, or was denied
 	loanStates  map[LoanState]bool
 	assigned    Assignments
-	loginUserID string // whose login keys were read
+	loginKeys   LoginKeys
 
 	walletsJudged    bool            // a wallet that is not listed as open is known not to be
 	undecidedSecrets map[string]bool // the ids that a secret's findings would have, for the rules that are unknown for one of its tokens
+	seenInPart       map[string]bool // the ids of the findings that a missing fact could make worse
 }
 
 func sightOf(inv Inventory) sight {
 	s := sight{
-		ownUserID: inv.OwnUserID, loginUserID: inv.LoginKeys.UserID, assigned: inv.Assignments,
+		ownUserID: inv.OwnUserID, loginKeys: inv.LoginKeys, assigned: inv.Assignments,
 		listed: map[string]bool{}, employed: map[string]bool{}, unanswered: map[string]bool{},
 		departed: setOf(inv.Departed), kindsUnknown: setOf(inv.KindsUnknown),
 		loansUnread: hasStatus(inv.Coverage, SourceWatched, Failed) || hasStatus(inv.Coverage, SourceWatched, Denied),
-		loanStates:  map[LoanState]bool{}, undecidedSecrets: map[string]bool{},
+		loanStates:  map[LoanState]bool{}, undecidedSecrets: map[string]bool{}, seenInPart: map[string]bool{},
 	}
 	for _, loan := range inv.Loans {
 		s.listed[loan.UserID] = s.listed[loan.UserID] || loan.State == LoanWorks

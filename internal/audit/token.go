@@ -43,7 +43,7 @@ type auditedToken struct {
 }
 
 // auditedTokens returns the inventory's tokens, once each and by id. It adds their operations to the cache.
-func auditedTokens(inv Inventory, roles KnownRoles, cache catalog.Cache, now time.Time) []*auditedToken {
+func auditedTokens(inv Inventory, earlier []ListedToken, roles KnownRoles, cache catalog.Cache, now time.Time) []*auditedToken {
 	secretsByOwner := map[string]*Secret{}
 	for i, secret := range inv.Secrets {
 		secretsByOwner[secret.owner()] = &inv.Secrets[i]
@@ -63,8 +63,7 @@ func auditedTokens(inv Inventory, roles KnownRoles, cache catalog.Cache, now tim
 		held, ofOwner := token.heldRoles(owners)
 		token.Access, token.hasOwnersRights, token.age = AccessOf(held, roles, cache), ofOwner, now.Sub(token.Created)
 		if token.unlisted() {
-			last := inv.Last.token(token.ID)
-			token.wasInactive = last != nil && (!last.Active || last.WasInactive)
+			token.recall(earlier)
 		}
 		token.owner = ownerName(token.Token, inv.Usernames)
 		if token.patrolName = token.nameByPatrol(); token.patrolName != nil {

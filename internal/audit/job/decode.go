@@ -74,12 +74,12 @@ func decodeReport(body io.Reader) (r audit.Report, err error) {
 	}
 	token := func() error {
 		var t struct {
-			TokenID, UserID, Source string
-			Active, WasInactive     bool
+			TokenID, Name, UserID, Source string
+			Active                        bool
 		}
 		err := dec.Decode(&t)
-		share(&t.TokenID, &t.UserID, &t.Source)
-		r.Tokens = append(r.Tokens, audit.TokenRow{ID: t.TokenID, UserID: t.UserID, Source: t.Source, Active: t.Active, WasInactive: t.WasInactive})
+		share(&t.TokenID, &t.Name, &t.UserID, &t.Source)
+		r.Tokens = append(r.Tokens, audit.TokenRow{ID: t.TokenID, Name: t.Name, UserID: t.UserID, Source: t.Source, Active: t.Active})
 		return err
 	}
 	err = eachIn(dec, '{', func() error {
