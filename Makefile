@@ -49,12 +49,13 @@ race:
 	go test -race -skip '$(SIMULATIONS)' ./...
 
 mutants:
-	PATROL_MUTANTS=1 go test -timeout 30m -count 1 -v -p 1 -run TestBroken ./internal/rotation ./internal/proxy
+	PATROL_MUTANTS=1 go test -timeout 30m -count 1 -v -p 1 -run TestBroken ./internal/rotation ./internal/proxy ./internal/audit/job
 
 soak:
 	go test -race -timeout 1h -count 1 -run '$(SIMULATIONS)' ./internal/rotation ./internal/proxy
 	PATROL_SOAK=1 go test -timeout 1h -count 1 -run '$(SIMULATIONS)' ./internal/proxy
 	PATROL_SOAK=1 go test -timeout 6h -count 1 -run '$(SIMULATIONS)' ./internal/rotation -rapid.seed $(SEED)
+	PATROL_SOAK=1 go test -timeout 1h -count 1 -run 'TestEveryMissingSource|TestEveryChangeBetweenRuns' ./internal/audit/job
 	PATROL_SOAK=1 go test -count 1 -run $(MEMORY_CAP) ./internal/audit/source
 	@set -e; grep -rHo --include '*_test.go' '^func Fuzz[A-Za-z]*' . | sed 's|/[^/]*:func | |' | while read -r package target; do \
 		echo "$$target"; go test "$$package" -run '^$$' -fuzz "^$$target\$$" -fuzztime $(FUZZTIME) -fuzzminimizetime 2s; \
