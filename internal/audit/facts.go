@@ -24,8 +24,11 @@ var (
 	itsAllowList  = &fact{missingNames, func(t *auditedToken) { t.allowed, t.hasAllowList = nil, true }}
 	itsUse        = &fact{missingUse, func(t *auditedToken) { t.logSpeaks = true }}
 	itsKeyHolders = &fact{missingKeyHolders, func(t *auditedToken) { t.keyHolders.tokens = []*auditedToken{t, t} }}
-	theWallets    = &fact{func(_ *auditedToken, k *knowledge) *MissingFact { return k.walletsMissing() }, func(t *auditedToken) { t.openFunds = &breach{} }}
+	thePolicies   = &fact{missingPolicies, assumeOpenWallet}
+	theWallets    = &fact{missingWallets, assumeOpenWallet}
 )
+
+func assumeOpenWallet(t *auditedToken) { t.openFunds = &breach{} }
 
 // toFailAnyRule is the facts that could clear a token of any finding.
 var toFailAnyRule = []*fact{{missing: missingOwnersList}, itsSecret, {missing: missingLentRole}}

@@ -85,7 +85,7 @@ func (k *knowledge) noteVerdict(r *rule, token *auditedToken, found *breach, mis
 	for _, why := range missing {
 		if why.bearsOn(r); !slices.Contains(token.missingFacts, why.ID) {
 			token.missingFacts = append(token.missingFacts, why.ID)
-			why.Tokens++
+			why.Tokens += max(1, token.StandsFor)
 		}
 	}
 }

@@ -42,14 +42,14 @@ func (m *MissingFact) bearsOn(r *rule) {
 // unread says why the first of the sources that was not read whole was not. It returns nil if they all were.
 func (k *knowledge) unread(sources ...string) *MissingFact {
 	for _, source := range sources {
-		if hasStatus(k.Coverage, source, Read) {
-			continue
-		} else if why := k.missing[source]; why != nil {
-			return why
-		}
 		line := Coverage{Detail: "audit a stack, with --stack or its settings"}
 		if i := slices.IndexFunc(k.Coverage, func(c Coverage) bool { return c.Source == source }); i >= 0 {
 			line = k.Coverage[i]
+		}
+		if line.Status == Read && !line.CutShort {
+			continue
+		} else if why := k.missing[source]; why != nil {
+			return why
 		}
 		what := strings.ReplaceAll(source, "-", " ")
 		if source == SourcePATs {
@@ -61,6 +61,8 @@ func (k *knowledge) unread(sources ...string) *MissingFact {
 			reason, remedy = asSentence("The audit failed to read the "+what+": "+text.Clip(line.Detail, 300)), "Run the audit again, and mend the error if it stays."
 		case line.Status == Denied:
 			reason = "The audit was not allowed to read the " + what + "."
+		case line.Status == Read:
+			reason, remedy = asSentence("Only some of the "+what+" were read: "+line.Detail), "Save the whole of them from Dfns, and audit the files."
 		case line.CutShort:
 			reason = "The audit stopped before it had read all of the " + what + "."
 		}

@@ -16,7 +16,7 @@ const (
 
 var unguardedFundsRule = rule{
 	id: "unguarded-funds", summary: "Can sign with wallets that no policy guards",
-	testToken: unguardedFunds, toPass: []*fact{itsOperations, theWallets},
+	testToken: unguardedFunds, toPass: []*fact{itsOperations, thePolicies, theWallets},
 }
 
 func unguardedFunds(token *auditedToken, _ *knowledge) *breach {
@@ -38,11 +38,20 @@ func (e *exposure) breach() *breach {
 	return withFix(High, message, e.fix())
 }
 
-// walletsMissing says why it is not known whether any wallet is open, or returns nil.
-func (k *knowledge) walletsMissing() *MissingFact {
-	if k.funds.isClear() || len(k.funds.open) > 0 {
+// isSettled reports whether it is known that some wallet is open, or that none is.
+func (e *exposure) isSettled() bool { return e.isClear() || len(e.open) > 0 }
+
+func missingPolicies(_ *auditedToken, k *knowledge) *MissingFact {
+	if k.funds.isSettled() {
 		return nil
-	} else if why := k.unread(SourcePolicies, SourceWallets); why != nil {
+	}
+	return k.unread(SourcePolicies)
+}
+
+func missingWallets(_ *auditedToken, k *knowledge) *MissingFact {
+	if k.funds.isSettled() {
+		return nil
+	} else if why := k.unread(SourceWallets); why != nil || !k.funds.judged {
 		return why
 	} else if k.funds.unsure > 0 {
 		return k.missing.add("policy-in-doubt", "Some wallets are guarded only by a policy whose effect patrol cannot judge.",

@@ -245,3 +245,12 @@ func TestEachOpenWalletHasItsReason(t *testing.T) {
 		want.Text(t, wallet.Reason, reasons[strings.TrimPrefix(wallet.ID, "wa-")])
 	}
 }
+
+func TestEachSourceThatARuleLacksIsNamed(t *testing.T) {
+	inv := without(whole(token("a", transfers)), audit.SourcePolicies, audit.SourceWallets)
+	inv.SetCoverage(audit.Coverage{Source: audit.SourcePATs, Status: audit.Read, CutShort: true})
+	want.Equal(t, "missing facts", audit.Evaluate(inv, policy.Default(), now).Tokens[0].MissingFacts, []string{"policies", "wallets", "pats"})
+
+	many := audit.Evaluate(byRole(holders(150, day, adminRole), audit.Past{}), policy.Default(), now)
+	want.Equal(t, "tokens, of which one row stands for 50", missingFact(many, "unlisted").Tokens, 150)
+}

@@ -9,7 +9,7 @@ import (
 func TestBrokenVerdictsAreCaught(t *testing.T) {
 	const sources, runs = "TestEveryMissingSource/roles_without", "TestEveryChangeBetweenRuns/"
 	mutant.Check(t, []mutant.Row{
-		{"a rule does not declare a fact", "../rules_funds.go", "[]*fact{itsOperations, theWallets}", "[]*fact{itsOperations}", sources, "passes unseen: unguarded-funds"},
+		{"a rule does not declare a fact", "../rules_funds.go", "[]*fact{itsOperations, thePolicies, theWallets}", "[]*fact{itsOperations}", sources, "passes unseen: unguarded-funds"},
 		{"unread tokens go unmentioned", "../evaluate.go", "known.noteUnseenTokens()", "", sources, "lost without a word"},
 		{"a doubtful finding is firm", "../judge.go", "finding.Provisional = missing != nil", "", sources, "firm and false"},
 		{"an unknown rule resolves", "../compare.go", "case row != nil && slices.Contains(row.UnknownRules, f.Rule):", "case false:", runs + "^a_stopped_loan$", "resolved unseen"},
