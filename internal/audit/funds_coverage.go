@@ -63,9 +63,9 @@ func (e *exposure) walletNotes(tokens []*auditedToken) (notes []string) {
 	var signers, unknown int
 	for _, token := range tokens {
 		if token.usable && token.canSign() {
-			signers++
+			signers += max(1, token.StandsFor)
 		} else if token.usable && token.privilege() == Unknown {
-			unknown++
+			unknown += max(1, token.StandsFor)
 		}
 	}
 	note := func(n int, format, noun string) {
