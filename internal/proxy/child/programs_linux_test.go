@@ -30,6 +30,8 @@ func TestMain(m *testing.M) {
 		program(os.Args[1:])
 		return
 	}
+	// Under nohup the programs would inherit an ignored SIGHUP. One that is caught here starts with its default action there.
+	signal.Notify(make(chan os.Signal, 1), unix.SIGHUP)
 	os.Exit(m.Run())
 }
 
