@@ -42,6 +42,7 @@ docs:
 
 # The simulations spend a fifth of their time collecting garbage, and lint runs vet.
 test:
+	@test -d ../shared/dfns || echo "Skipping the checks against Dfns's own lists and examples, which are not in ../shared/dfns."
 	GOGC=400 go test -vet=off ./...
 
 # Needs a C compiler. The race detector makes the simulations five times slower, so they meet it in soak.

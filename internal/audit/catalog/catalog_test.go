@@ -33,7 +33,7 @@ func TestGlob(t *testing.T) {
 func reference(t *testing.T, name string) []string {
 	data, err := os.ReadFile("../../../../shared/dfns/" + name)
 	if err != nil {
-		t.Skip("no ../shared")
+		t.Skip("Dfns's own files are not in ../shared/dfns")
 	}
 	return strings.Split(strings.TrimSpace(string(data)), "\n")
 }

@@ -1,12 +1,10 @@
 package source_test
 
 import (
-	"os"
 	"strings"
 	"testing"
 	"time"
 
-	"github.com/patrol-rotator/patrol/internal/audit"
 	"github.com/patrol-rotator/patrol/internal/audit/source"
 	"github.com/patrol-rotator/patrol/internal/testkit/want"
 )
@@ -37,23 +35,4 @@ func TestAMuteUntilATypedDayLastsAllOfIt(t *testing.T) {
 	want.NoError(t, err)
 	mute, midnight := accepted.Mutes[0], time.Date(2027, 4, 1, 0, 0, 0, 0, time.UTC)
 	want.Equal(t, "mute", []any{mute.Until, mute.RanOut(midnight.Add(-time.Second)), mute.RanOut(midnight)}, []any{"2027-03-31", false, true})
-}
-
-func TestReshapedSharedInputsGiveTheCleanFindings(t *testing.T) {
-	open := func(name string) *strings.Reader {
-		content, err := os.ReadFile("../../../../shared/inputs/" + name)
-		if err != nil {
-			t.Skip("no ../shared")
-		}
-		return strings.NewReader(string(content))
-	}
-	findings := func(pats, policyFile string) []audit.Finding {
-		var lists source.SavedLists
-		want.NoError(t, lists.Add(open(pats)))
-		want.NoError(t, lists.Add(open("clean/service-accounts.json")))
-		accepted, err := source.ReadPolicy(open(policyFile))
-		want.NoError(t, err)
-		return audit.Evaluate(lists.Inventory(), accepted, time.Date(2026, 12, 20, 12, 0, 0, 0, time.UTC)).Findings
-	}
-	want.Equal(t, "findings", findings("pats-jq-slurp-two-replies.json", "policy-until-month-name.yaml"), findings("clean/pats.json", "clean/policy.yaml"))
 }

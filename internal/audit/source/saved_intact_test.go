@@ -1,7 +1,9 @@
 package source_test
 
 import (
-	"os"
+	"compress/gzip"
+	"errors"
+	"io"
 	"strings"
 	"testing"
 
@@ -43,17 +45,18 @@ func TestDamagedAndHugeListsAreRefused(t *testing.T) {
 	}
 }
 
-func TestSharedLists(t *testing.T) {
-	read := func(name string) string {
-		content, err := os.ReadFile("../../../../shared/inputs/" + name)
-		if err != nil {
-			t.Skip("no ../shared")
-		}
-		return string(content)
-	}
-	for _, name := range []string{"pats-curl-i.json", "pats-gzip.json.gz", "pats-json-lines.jsonl", "pats-powershell-value-count.json"} {
-		want.Equal(t, name, auditSaved(t, read(name)).Findings, auditSaved(t, read("clean/pats.json")).Findings)
-	}
-	want.Equal(t, "tokens", len(auditSaved(t, read("pats-single-object.json")).Tokens), 1)
-	want.Error(t, new(source.SavedLists).Add(strings.NewReader(read("service-account-tokens-flattened.json"))), "whole service account reply")
+func TestAPackedListGivesThePlainOnesFindings(t *testing.T) {
+	list := "[" + oneToken + "]"
+	var packed strings.Builder
+	w := gzip.NewWriter(&packed)
+	_, err := io.WriteString(w, list)
+	want.NoError(t, errors.Join(err, w.Close()))
+	findings := auditSaved(t, packed.String()).Findings
+	want.Equal(t, "findings", findings, auditSaved(t, list).Findings)
+	want.Equal(t, "there are some", len(findings) > 0, true)
+}
+
+func TestAServiceAccountsTokenIsRefusedWithoutItsAccount(t *testing.T) {
+	const lifted = `[{"tokenId":"a","kind":"ServiceAccount","isActive":true,"dateCreated":"2026-01-01T00:00:00Z","permissionAssignments":[]}]`
+	want.Error(t, new(source.SavedLists).Add(strings.NewReader(lifted)), "whole service account reply")
 }

@@ -51,7 +51,7 @@ func TestABearerPastedAsANameIsHidden(t *testing.T) {
 func TestTheOlderExampleReplyIsStale(t *testing.T) {
 	reply, err := os.ReadFile("../../../../shared/dfns/list-legacy.json")
 	if err != nil {
-		t.Skip("no ../shared")
+		t.Skip("Dfns's own files are not in ../shared/dfns")
 	}
 	r := auditSaved(t, string(reply))
 	want.Equal(t, "findings", []any{len(r.Findings), r.Findings[0].Rule}, []any{1, "stale"})
