@@ -3,7 +3,10 @@ package want
 
 import (
 	"fmt"
+	"reflect"
 	"strings"
+
+	"github.com/google/go-cmp/cmp"
 )
 
 // T is the part of testing.TB that is used here, so that a property test can stand in.
@@ -41,10 +44,18 @@ func NoError(t T, err error) {
 	}
 }
 
-// Equal fails the test unless got and want print alike.
+// Equal fails the test unless got and want print alike. For values that are too long to compare by eye, it shows the difference.
 func Equal[V any](t T, what string, got, want V) {
 	t.Helper()
-	if g, w := fmt.Sprint(got), fmt.Sprint(want); g != w {
-		t.Errorf("%s: got %s, want %s", what, g, w)
+	g, w := fmt.Sprint(got), fmt.Sprint(want)
+	if g == w {
+		return
 	}
+	if len(g)+len(w) > 120 {
+		if diff := cmp.Diff(want, got, cmp.Exporter(func(reflect.Type) bool { return true })); diff != "" {
+			t.Errorf("%s (-want +got):\n%s", what, diff)
+			return
+		}
+	}
+	t.Errorf("%s: got %s, want %s", what, g, w)
 }
