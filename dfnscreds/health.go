@@ -86,13 +86,13 @@ func (t *Transport) probe(ctx context.Context, token *credential, trouble error)
 		_, err := token.key.SignMessage(ctx, []byte("patrol: can this key sign?"))
 		h.set(&h.key, err)
 	case errors.Is(trouble, errSigningRefused):
-		_, err := token.session.Rehearse(ctx, token.TokenID)
+		_, err := token.session.TestSignature(ctx, token.TokenID)
 		h.signed(err)
 	default:
 		if next, _ := t.cache.get(ctx, token); next != nil && next != token {
 			return
 		}
-		_, err := token.keyless.Rehearse(ctx, token.TokenID)
+		_, err := token.keyless.TestSignature(ctx, token.TokenID)
 		if err == nil || pat.Denied(ownRefusal(err)) { // a role that may not sign is still a token that Dfns knows
 			h.set(&h.bearer, nil)
 		} else {

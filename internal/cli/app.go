@@ -14,7 +14,7 @@ import (
 	"github.com/patrol-rotator/patrol/internal/cli/stack"
 	"github.com/patrol-rotator/patrol/internal/clock"
 	"github.com/patrol-rotator/patrol/internal/settings"
-	"github.com/patrol-rotator/patrol/internal/settings/silence"
+	"github.com/patrol-rotator/patrol/internal/settings/timeout"
 )
 
 // app finds the settings: in flags first, then in the stack if one is named, and otherwise in the environment.
@@ -22,8 +22,8 @@ type app struct {
 	flags *pflag.FlagSet
 	// deployed is the stack, once env has read it.
 	deployed stack.Stack
-	// silence is nil for a command that must never give up on a service.
-	silence *silence.Watch
+	// timeouts is nil for a command that must never give up on a service.
+	timeouts *timeout.Watch
 }
 
 func (a *app) stack() string {
@@ -53,7 +53,7 @@ func (a *app) lookup(name string) string {
 // localEnv returns the settings without touching AWS.
 func (a *app) localEnv() (settings.Env, error) {
 	s, err := settings.Load(a.lookup)
-	return settings.Env{Settings: s, Clock: clock.System{}, Log: slog.New(slog.DiscardHandler), Silence: a.silence}, err
+	return settings.Env{Settings: s, Clock: clock.System{}, Log: slog.New(slog.DiscardHandler), Timeouts: a.timeouts}, err
 }
 
 // env returns the settings, with the stack's, and the AWS configuration.

@@ -7,7 +7,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/patrol-rotator/patrol/internal/managed/handout"
+	"github.com/patrol-rotator/patrol/internal/managed/consumerenv"
 	"github.com/patrol-rotator/patrol/internal/proxy"
 	"github.com/patrol-rotator/patrol/internal/proxy/child"
 )
@@ -53,11 +53,11 @@ The token is read once and will expire, so give a long-running service --proxy.`
 		if err != nil {
 			return err
 		}
-		token, err := handout.Token(ctx, env, args[0])
+		token, err := consumerenv.Token(ctx, env, args[0])
 		if err != nil {
 			return err
 		}
-		exit, err := child.Become(path, args[1:], handout.VariablesOf(token).Over(os.Environ()))
+		exit, err := child.Become(path, args[1:], consumerenv.VariablesOf(token).Over(os.Environ()))
 		return exitWith(exit.Status, err)
 	})
 	return cmd

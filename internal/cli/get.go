@@ -11,7 +11,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/patrol-rotator/patrol/internal/managed/handout"
+	"github.com/patrol-rotator/patrol/internal/managed/consumerenv"
 	"github.com/patrol-rotator/patrol/internal/settings"
 )
 
@@ -35,16 +35,16 @@ A variable that is already set wins over a .env file, so unset the old ones wher
 	field := cmd.Flags().String("field", "", "print only the field with this `NAME`")
 	cmd.MarkFlagsMutuallyExclusive("format", "field")
 	cmd.RunE = actionWith(a.env, func(ctx context.Context, env settings.Env, args []string) error {
-		token, err := handout.Token(ctx, env, args[0])
+		token, err := consumerenv.Token(ctx, env, args[0])
 		if err != nil {
 			return err
 		}
 		switch *format {
 		case "env":
-			_, err := fmt.Print(handout.VariablesOf(token).ForEval())
+			_, err := fmt.Print(consumerenv.VariablesOf(token).ForEval())
 			return err
 		case "dotenv":
-			return printDotenv(handout.VariablesOf(token))
+			return printDotenv(consumerenv.VariablesOf(token))
 		}
 		encoded, err := token.Encode()
 		if err != nil {
@@ -58,7 +58,7 @@ A variable that is already set wins over a .env file, so unset the old ones wher
 	return cmd
 }
 
-func printDotenv(vars handout.Variables) error {
+func printDotenv(vars consumerenv.Variables) error {
 	file, err := vars.Dotenv()
 	if err != nil {
 		return err

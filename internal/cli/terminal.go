@@ -20,7 +20,7 @@ import (
 
 	"github.com/patrol-rotator/patrol/internal/clock"
 	"github.com/patrol-rotator/patrol/internal/settings"
-	"github.com/patrol-rotator/patrol/internal/settings/silence"
+	"github.com/patrol-rotator/patrol/internal/settings/timeout"
 	"github.com/patrol-rotator/patrol/internal/text"
 )
 
@@ -206,14 +206,14 @@ func (a *app) beginWaiting(cmd *cobra.Command, _ []string) {
 	if behindProxy, _ := cmd.Flags().GetBool("proxy"); behindProxy || cmd.Name() == "proxy" {
 		return
 	}
-	a.silence = new(silence.Watch)
+	a.timeouts = new(timeout.Watch)
 	if isTerminal(os.Stderr) && !slices.Contains([]string{"exec", "sandbox", "demo"}, cmd.Name()) {
-		go showProgress(cmd.Context(), a.silence)
+		go showProgress(cmd.Context(), a.timeouts)
 	}
 }
 
 // showProgress says every few seconds that the command is alive.
-func showProgress(ctx context.Context, watch *silence.Watch) {
+func showProgress(ctx context.Context, watch *timeout.Watch) {
 	const interval = 10 * time.Second
 	before := 0
 	for spent := interval; (clock.System{}).Sleep(ctx, interval) == nil; spent += interval {

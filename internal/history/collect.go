@@ -36,7 +36,7 @@ func Read(ctx context.Context, env settings.Env, q Query) (*History, error) {
 	now := env.Clock.Now().UTC()
 	log, store := Open(env.AWS, env.RotateLogGroup), managed.NewStore(env.AWS, env.SecretPrefix)
 	h := &History{Header: Header{Since: q.Since.UTC(), Until: clock.Earliest(q.Until.UTC(), now), LogGroup: env.RotateLogGroup}}
-	lines := newPile(q.Names, env.SecretPrefix)
+	lines := newLogIndex(q.Names, env.SecretPrefix)
 	from, to := h.Since.Add(-margin), clock.Earliest(h.Until.Add(margin), now)
 	if err := log.read(ctx, wanted, from, to, lines.add, q.Progress); err != nil {
 		return nil, err
@@ -69,7 +69,7 @@ func Read(ctx context.Context, env settings.Env, q Query) (*History, error) {
 	revocations := lines.revocations()
 	h.Unplaced = h.within(append(lines.failedRuns(), revocations[""]...))
 	h.Summary.count(h.Unplaced)
-	names := slices.Concat(slices.Collect(maps.Keys(present)), slices.Collect(maps.Keys(lines.shelves)), lines.checks.secrets())
+	names := slices.Concat(slices.Collect(maps.Keys(present)), slices.Collect(maps.Keys(lines.bySecret)), lines.checks.secrets())
 	slices.Sort(names)
 	for _, name := range slices.Compact(names) {
 		secret, isListed := present[name]
@@ -85,7 +85,7 @@ func Read(ctx context.Context, env settings.Env, q Query) (*History, error) {
 			marked: to.Equal(now) && current != "" && (current == secret.Labels[managed.Revoked] || current == secret.Labels[managed.Revoking]),
 		}
 		// A replica's history is in its primary's region.
-		if b = b.whileItExisted(lines.shelves[name].entries(), lines.checks.of(name), deleted); secret.PrimaryRegion != "" || b.firstMade.After(h.Until) {
+		if b = b.whileItExisted(lines.bySecret[name].entries(), lines.checks.of(name), deleted); secret.PrimaryRegion != "" || b.firstMade.After(h.Until) {
 			continue
 		}
 		h.add(name, isListed, deleted, func() []Event { return h.within(append(lines.eventsOf(name, b), revocations[name]...)) })

@@ -136,8 +136,8 @@ func (h *Header) within(events []Event) []Event {
 }
 
 // eventsOf makes one secret's tokens, attempts and spans of its lines.
-func (p *pile) eventsOf(name string, b bounds) []Event {
-	entries := p.shelves[name].entries()
+func (p *logIndex) eventsOf(name string, b bounds) []Event {
+	entries := p.bySecret[name].entries()
 	tokens, byID := tokensOf(entries, p.revoked)
 	events := make([]Event, 0, len(tokens))
 	for _, t := range tokens {

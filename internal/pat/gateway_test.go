@@ -36,7 +36,7 @@ func TestAGatewaysReplyIsNotDfnssAnswer(t *testing.T) {
 				want.Equal(t, "turned away, absent, denied", []bool{pat.TurnedAway(err), pat.Absent(err), pat.Denied(err)}, []bool{false, false, false})
 
 				w.Fail("POST /auth/action", page)
-				_, err = session.Rehearse(t.Context(), id)
+				_, err = session.TestSignature(t.Context(), id)
 				want.Error(t, err)
 
 				if status != http.StatusOK || body == "" { // Dfns's own reply to a logout is any JSON

@@ -33,9 +33,9 @@ func TestEveryPageIsReadOnce(t *testing.T) {
 	want.NoError(t, err)
 	want.Equal(t, "tokens, accounts and requests", []int{len(tokens), len(accounts), calls}, []int{5, 5, 7})
 
-	tokens, err = s.Glance(t.Context())
+	tokens, err = s.ListOnce(t.Context())
 	want.Error(t, err, "only a part")
-	want.Equal(t, "a glance's tokens, and the requests", []int{len(tokens), calls}, []int{0, 8})
+	want.Equal(t, "ListOnce's tokens, and the requests", []int{len(tokens), calls}, []int{0, 8})
 }
 
 func served(t *testing.T, serve http.HandlerFunc) *pat.Session {
@@ -68,7 +68,7 @@ func TestAPartIsNeverTakenForTheWhole(t *testing.T) {
 				fmt.Fprint(w, c.body)
 			})
 			ctx := t.Context()
-			for i, err := range []error{errOf(s.List(ctx)), errOf(s.Glance(ctx)), errOf(s.ServiceAccounts(ctx)), errOf(s.Employees(ctx))} {
+			for i, err := range []error{errOf(s.List(ctx)), errOf(s.ListOnce(ctx)), errOf(s.ServiceAccounts(ctx)), errOf(s.Employees(ctx))} {
 				want.Equal(t, fmt.Sprint("list ", i, " failed"), err != nil && page < 10_000, true)
 			}
 			if c.status == 206 || c.header != "" {

@@ -38,8 +38,8 @@ func (s *Session) Check(ctx context.Context, tokenID string) error {
 	return err
 }
 
-// Glance is List in a single request, with no retry. A list of several pages is ErrPartial.
-func (s *Session) Glance(ctx context.Context) ([]Token, error) {
+// ListOnce is List in a single request, with no retry. A list of several pages is ErrPartial.
+func (s *Session) ListOnce(ctx context.Context) ([]Token, error) {
 	var list Listing
 	r := request{method: http.MethodGet, path: tokensPath, bearer: s.bearer, timeout: listTimeout, limit: MaxList}
 	err := s.client.send(ctx, r, func(body io.Reader) (err error) {
@@ -51,7 +51,7 @@ func (s *Session) Glance(ctx context.Context) ([]Token, error) {
 
 func (s *Session) proveOnce(ctx context.Context, tokenID string) (credID string, err error) {
 	err = s.client.retry(ctx, transient, func() error {
-		credID, err = s.Rehearse(ctx, tokenID)
+		credID, err = s.TestSignature(ctx, tokenID)
 		return err
 	})
 	if Status(err) != http.StatusForbidden {
@@ -85,9 +85,9 @@ func mayNotRead(err error) bool {
 // harmless is the one write that would do nothing if it were sent: activating a token that is active.
 func harmless(id string) Write { return Write{http.MethodPut, tokenPath(id) + "/activate", noFields} }
 
-// Rehearse makes one attempt at a user action that is never spent, and returns the credential's id.
+// TestSignature makes one attempt at a user action that is never spent, and returns the credential's id.
 // With no key it only asks for the challenge.
-func (s *Session) Rehearse(ctx context.Context, id string) (string, error) {
+func (s *Session) TestSignature(ctx context.Context, id string) (string, error) {
 	ch, credID, err := s.actionChallenge(ctx, harmless(id))
 	if err == nil && s.key != nil {
 		_, err = s.userAction(ctx, ch, credID)

@@ -11,7 +11,7 @@ import (
 	"strings"
 
 	"github.com/patrol-rotator/patrol/dfnscreds"
-	"github.com/patrol-rotator/patrol/internal/managed/handout"
+	"github.com/patrol-rotator/patrol/internal/managed/consumerenv"
 	"github.com/patrol-rotator/patrol/internal/proxy/child"
 )
 
@@ -55,8 +55,8 @@ func (c Command) Run(ctx context.Context, load LoadEnv) (status int, err error) 
 }
 
 // proxiedVariables are those that a command behind the proxy never inherits, with what it gets instead.
-func proxiedVariables(standIns dfnscreds.Secret) handout.Variables {
-	vars := handout.VariablesOf(standIns)
+func proxiedVariables(standIns dfnscreds.Secret) consumerenv.Variables {
+	vars := consumerenv.VariablesOf(standIns)
 	vars[BearerVariable] = ""
 	return vars
 }

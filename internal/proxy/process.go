@@ -9,7 +9,7 @@ import (
 
 	"github.com/patrol-rotator/patrol/dfnscreds"
 	"github.com/patrol-rotator/patrol/internal/managed"
-	"github.com/patrol-rotator/patrol/internal/managed/handout"
+	"github.com/patrol-rotator/patrol/internal/managed/consumerenv"
 	"github.com/patrol-rotator/patrol/internal/pat"
 	"github.com/patrol-rotator/patrol/internal/settings"
 )
@@ -27,7 +27,7 @@ func open(ctx context.Context, load LoadEnv, name string, cfg Config) (*Server, 
 		return nil, dfnscreds.Secret{}, err
 	}
 	cfg.AWS, cfg.SecretID = env.AWS, managed.FullName(env.SecretPrefix, name)
-	token, err := handout.Token(ctx, env, name)
+	token, err := consumerenv.Token(ctx, env, name)
 	if err != nil {
 		return nil, dfnscreds.Secret{}, err
 	}

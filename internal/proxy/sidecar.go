@@ -13,7 +13,7 @@ import (
 	"strings"
 
 	"github.com/patrol-rotator/patrol/dfnscreds"
-	"github.com/patrol-rotator/patrol/internal/managed/handout"
+	"github.com/patrol-rotator/patrol/internal/managed/consumerenv"
 	"github.com/patrol-rotator/patrol/internal/pat"
 	"github.com/patrol-rotator/patrol/internal/redact"
 	"github.com/patrol-rotator/patrol/internal/text"
@@ -125,7 +125,7 @@ func (s Sidecar) write(standIns dfnscreds.Secret) error {
 	if _, err := earlierBearer(s.EnvFile); err != nil && !errors.Is(err, fs.ErrNotExist) {
 		return err
 	}
-	content, err := handout.VariablesOf(standIns).Dotenv()
+	content, err := consumerenv.VariablesOf(standIns).Dotenv()
 	if err != nil {
 		return err
 	}

@@ -52,16 +52,16 @@ func (a *alerter) listingFailed(ctx context.Context, cause error) error {
 }
 
 // announce publishes one message if a tick left any news. After an error the news is still news at the next tick.
-func (a *alerter) announce(ctx context.Context, journal *journal, results []SecretResult, quota plan.Quota, started time.Time) error {
+func (a *alerter) announce(ctx context.Context, runLog *runLog, results []SecretResult, quota plan.Quota, started time.Time) error {
 	a.mu.Lock()
 	defer a.mu.Unlock()
 	var fresh, told []plan.Alert
 	var secrets []plan.Secret
 	for _, result := range results {
-		aftermath := result.aftermath()
-		secrets = append(secrets, aftermath.Secret)
-		for _, trouble := range aftermath.Troubles(started, a.clock.Now()) {
-			if alert := (plan.Alert{Aftermath: aftermath, Trouble: trouble}); a.told[newsOf(alert)] || alert.Quiet() {
+		alertFacts := result.alertFacts()
+		secrets = append(secrets, alertFacts.Secret)
+		for _, trouble := range alertFacts.Troubles(started, a.clock.Now()) {
+			if alert := (plan.Alert{AlertFacts: alertFacts, Trouble: trouble}); a.told[newsOf(alert)] || alert.Quiet() {
 				told = append(told, alert)
 			} else if alert.IsNews(a.told == nil, started) {
 				fresh = append(fresh, alert)
@@ -81,12 +81,12 @@ func (a *alerter) announce(ctx context.Context, journal *journal, results []Secr
 		}
 	}
 	if quotaIsNews && a.toldQuota == quota {
-		a.label(ctx, journal, quotaRecord)
+		a.label(ctx, runLog, quotaRecord)
 	}
 
 	// Once a label records it, that is all that does: whoever sees the secret recover takes it off.
 	labelled := make([]bool, len(told))
-	Each(len(told), func(i int) { labelled[i] = a.label(ctx, journal, told[i]) })
+	Each(len(told), func(i int) { labelled[i] = a.label(ctx, runLog, told[i]) })
 	a.told, a.toldListing = map[news]bool{}, false
 	for i, alert := range told {
 		a.told[newsOf(alert)] = !labelled[i]
@@ -102,14 +102,14 @@ func (a *alerter) publish(ctx context.Context, message plan.Message) error {
 }
 
 // label records on the secret that the alert was published, and reports whether it could.
-func (a *alerter) label(ctx context.Context, journal *journal, alert plan.Alert) bool {
+func (a *alerter) label(ctx context.Context, runLog *runLog, alert plan.Alert) bool {
 	if alert.Labelled() || alert.VersionID() == "" || alert.Secret.ARN == "" {
 		return alert.Labelled()
 	}
 	label := string(alert.Trouble)
 	err := a.store.MoveLabel(ctx, alert.Secret.ARN, label, alert.Secret.Labels[label], alert.VersionID())
 	if err != nil && ctx.Err() == nil {
-		journal.labelNotMoved(alert.Secret.Name, err)
+		runLog.labelNotMoved(alert.Secret.Name, err)
 	}
 	return err == nil
 }

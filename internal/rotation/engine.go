@@ -85,7 +85,7 @@ func (e *Engine) Handle(ctx context.Context, payload json.RawMessage) (Result, e
 // dropTick emits no Ticks metric, so the alarm on a stopped rotation fires if every tick is dropped.
 func (e *Engine) dropTick(ctx context.Context, due, now time.Time) Result {
 	why := fmt.Sprintf("this tick is %s late, so it could not end before the next: if every tick is, check the function's throttles and its clock", now.Sub(due).Round(time.Second))
-	newJournal(ctx, e.env.Log).log.Warn("tick dropped", "scheduledAt", due, "reason", why)
+	newRunLog(ctx, e.env.Log).log.Warn("tick dropped", "scheduledAt", due, "reason", why)
 	return Result{Secrets: []SecretResult{}, Dropped: why}
 }
 
@@ -99,7 +99,7 @@ func (e *Engine) Run(ctx context.Context, event Event) (Result, error) {
 	result, err := event.serve(run)
 	if err == nil && len(result.Secrets) == 0 {
 		result.Note = fmt.Sprintf("there is no secret under %s in %s", e.env.SecretPrefix, e.env.AWS.Region)
-		run.journal.log.Warn("no secrets", "prefix", e.env.SecretPrefix, "region", e.env.AWS.Region)
+		run.runLog.log.Warn("no secrets", "prefix", e.env.SecretPrefix, "region", e.env.AWS.Region)
 	}
 	if event.isTick() && e.alerter != nil {
 		result.Warnings = e.alertAndEnd(ctx, run, started, result.Secrets, err)
@@ -110,7 +110,7 @@ func (e *Engine) Run(ctx context.Context, event Event) (Result, error) {
 		return result, err
 	}
 	if news := plan.QuotaNews(e.env.RequestsPerMinute, run.times.budget.Quota()); news.Limit > 0 && e.quotaLogged.CompareAndSwap(false, true) {
-		run.journal.log.Warn("quota learnt", "advice", news.Text())
+		run.runLog.log.Warn("quota learnt", "advice", news.Text())
 	}
 	if now := e.env.Clock.Now(); !event.DryRun {
 		metrics.Emit(ctx, e.env.Log, now, result.metrics(event.isTick(), now)...)
@@ -129,13 +129,13 @@ func (e *Engine) alertAndEnd(ctx context.Context, run invocation, started time.T
 		if listErr != nil {
 			return e.alerter.listingFailed(ctx, listErr)
 		}
-		return e.alerter.announce(ctx, run.journal, results, plan.QuotaNews(e.env.RequestsPerMinute, run.times.budget.Quota()), started)
+		return e.alerter.announce(ctx, run.runLog, results, plan.QuotaNews(e.env.RequestsPerMinute, run.times.budget.Quota()), started)
 	})
 	run.end()
 	if err := alerting.Wait(); err != nil {
-		run.journal.warn("publish an alert", err)
+		run.runLog.warn("publish an alert", err)
 	}
-	return run.journal.warnings
+	return run.runLog.warnings
 }
 
 // Org is the organisation that the engine mints tokens for.
@@ -169,36 +169,36 @@ func Each(n int, do func(i int)) {
 
 // invocation is the parts of one run, put together. Only a request sees all of them.
 type invocation struct {
-	times   *timetable
-	journal *journal
-	keys    *keyring
-	login   *login
+	times  *deadlines
+	runLog *runLog
+	keys   *keyring
+	login  *login
 
-	reader   reader
-	planner  planner
-	replacer replacer
-	revoker  revoker
-	stepper  stepper
-	sweeper  *sweeper
-	lookout  *lookout
+	reader        reader
+	planner       planner
+	replacer      replacer
+	revoker       revoker
+	stepper       stepper
+	sweeper       *sweeper
+	livenessCheck *livenessCheck
 }
 
 func (e *Engine) begin(ctx context.Context) invocation {
 	dfns := &pat.Client{Config: e.dfns.Config} // the same connections, and a budget for this run alone
 	dfns.Budget = cmp.Or(e.env.Budget, dfns.Budget.Next())
-	times, journal, reader := newTimetable(ctx, e.env.Clock, dfns.Budget), newJournal(ctx, e.env.Log), e.reader
+	times, runLog, reader := newDeadlines(ctx, e.env.Clock, dfns.Budget), newRunLog(ctx, e.env.Log), e.reader
 	keys := newKeyring(times.work, e.kms, e.env.LoginKeyID)
-	login := newLogin(times, dfns, e.env.User, keys, journal)
+	login := newLogin(times, dfns, e.env.User, keys, runLog)
 	planner := planner{times: times, reader: reader, keys: keys, org: e.Org()}
 	minter := &minter{times: times, store: e.store, dfns: dfns, login: login, org: e.Org()}
 	replacer := replacer{times: times, reader: reader, store: e.store, planner: planner, minter: minter, login: login}
-	lookout := &lookout{times: times, dfns: dfns, login: login, journal: journal, seen: map[string]plan.Standing{}}
+	livenessCheck := &livenessCheck{times: times, dfns: dfns, login: login, runLog: runLog, seen: map[string]plan.Liveness{}}
 	return invocation{
-		times: times, journal: journal, keys: keys, login: login, reader: reader, planner: planner, replacer: replacer,
-		revoker: revoker{times: times, reader: reader, store: e.store, dfns: dfns, login: login, replacer: replacer, lookout: lookout, journal: journal},
-		stepper: stepper{times: times, reader: reader, store: e.store, keys: keys, minter: minter, login: login, org: e.Org()},
-		sweeper: &sweeper{times: times, reader: reader, store: e.store, dfns: dfns, login: login, journal: journal},
-		lookout: lookout,
+		times: times, runLog: runLog, keys: keys, login: login, reader: reader, planner: planner, replacer: replacer,
+		revoker:       revoker{times: times, reader: reader, store: e.store, dfns: dfns, login: login, replacer: replacer, livenessCheck: livenessCheck, runLog: runLog},
+		stepper:       stepper{times: times, reader: reader, store: e.store, keys: keys, minter: minter, login: login, org: e.Org()},
+		sweeper:       &sweeper{times: times, reader: reader, store: e.store, dfns: dfns, login: login, runLog: runLog},
+		livenessCheck: livenessCheck,
 	}
 }
 
@@ -208,5 +208,5 @@ func (run invocation) end() []string {
 	run.login.close()
 	run.keys.close()
 	run.times.close()
-	return run.journal.warnings
+	return run.runLog.warnings
 }

@@ -20,7 +20,7 @@ func (s selection) keepFresh(run invocation) (Result, error) {
 		secrets = slices.DeleteFunc(secrets, func(secret plan.Secret) bool { return tended[secret.Name].Outcome != "" })
 		results := make([]SecretResult, len(secrets))
 		Each(len(secrets), func(i int) {
-			results[i] = run.journal.attempt(run.revoker.takeBackIfStopped(secrets[i], one(run, secrets[i], demands[secrets[i].ARN])))
+			results[i] = run.runLog.attempt(run.revoker.takeBackIfStopped(secrets[i], one(run, secrets[i], demands[secrets[i].ARN])))
 		})
 		for i, secret := range secrets {
 			tended[secret.Name] = results[i]
@@ -46,8 +46,8 @@ func (s selection) keepFresh(run invocation) (Result, error) {
 	for i, secret := range secrets {
 		switch results[i] = tended[secret.Name]; {
 		case results[i].Outcome != "":
-		case secret.ToldDown() && run.lookout.standing(secret.Token) != plan.Works:
-			results[i] = run.journal.attempt(stillDown(run.login, secret))
+		case secret.ToldDown() && run.livenessCheck.liveness(secret.Token) != plan.Works:
+			results[i] = run.runLog.attempt(stillDown(run.login, secret))
 		default:
 			results[i] = resultOf(secret, Fresh, "")
 		}
@@ -60,12 +60,12 @@ func (s selection) keepFresh(run invocation) (Result, error) {
 			return
 		}
 		if err := run.stepper.releaseStranded(secrets[i]); err != nil {
-			run.journal.warn("release "+managed.Pending+" of "+secrets[i].Name, err)
+			run.runLog.warn("release "+managed.Pending+" of "+secrets[i].Name, err)
 		}
 	})
-	takeStock(run, results)
+	gatherAlertFacts(run, results)
 	if s.all() { // in the background, so that a slow list holds up no alert
-		run.sweeper.background.Go(func() { run.journal.checked(run.reader.prefix, results, run.login.listing, run.times.Now()) })
+		run.sweeper.background.Go(func() { run.runLog.checked(run.reader.prefix, results, run.login.listing, run.times.Now()) })
 	}
 	return Result{Secrets: results}, nil
 }
@@ -83,11 +83,11 @@ func finishRevocations(run invocation, listed []plan.Secret, demand plan.Demand)
 	}
 	defer run.times.budget.Lift()()
 	_, _ = run.login.session() // the revocations report its error
-	run.lookout.look(marked, false)
+	run.livenessCheck.check(marked, false)
 	results := run.revoker.finish(marked, demand, false)
 	for _, result := range results {
-		if run.journal.attempt(result); result.unrevocable != nil {
-			run.journal.warn("finish the revocation of "+result.Name, result.unrevocable)
+		if run.runLog.attempt(result); result.unrevocable != nil {
+			run.runLog.warn("finish the revocation of "+result.Name, result.unrevocable)
 		}
 	}
 	return results
@@ -106,8 +106,8 @@ func deadAmong(run invocation, stage plan.Stage) []plan.Secret {
 	if stage.Due > 0 && len(stage.Secrets) > 0 {
 		_, _ = run.login.session() // the rotations report its error
 	}
-	run.lookout.look(stage.Secrets, false)
-	return slices.DeleteFunc(stage.Secrets, func(secret plan.Secret) bool { return run.lookout.standing(secret.Token) != plan.Dead })
+	run.livenessCheck.check(stage.Secrets, false)
+	return slices.DeleteFunc(stage.Secrets, func(secret plan.Secret) bool { return run.livenessCheck.liveness(secret.Token) != plan.Dead })
 }
 
 func (s selection) replaceDead(run invocation, secret plan.Secret, _ plan.Demand) SecretResult {

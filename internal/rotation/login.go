@@ -14,9 +14,9 @@ import (
 
 // login is a run's one session with Dfns. It is opened on first need, and is the only way to archive a token.
 type login struct {
-	times   *timetable
-	dfns    *pat.Client
-	journal *journal
+	times  *deadlines
+	dfns   *pat.Client
+	runLog *runLog
 
 	session func() (*pat.Session, error)
 	// listing is Dfns's list as it was at first need. With an error it is nil.
@@ -28,8 +28,8 @@ type login struct {
 	settle  func()
 }
 
-func newLogin(times *timetable, dfns *pat.Client, user pat.User, keys *keyring, journal *journal) *login {
-	l := &login{times: times, dfns: dfns, journal: journal, settled: make(chan struct{})}
+func newLogin(times *deadlines, dfns *pat.Client, user pat.User, keys *keyring, runLog *runLog) *login {
+	l := &login{times: times, dfns: dfns, runLog: runLog, settled: make(chan struct{})}
 	l.settle = sync.OnceFunc(func() { close(l.settled) })
 	l.session = sync.OnceValues(func() (*pat.Session, error) {
 		key, err := keys.loginKey()
@@ -93,21 +93,21 @@ func (l *login) archive(ctx context.Context, tokenID string, stored *dfnscreds.S
 			return errOtherUser
 		}
 	}
-	l.journal.log.Info("token archived", "tokenId", tokenID, "why", string(why))
+	l.runLog.log.Info("token archived", "tokenId", tokenID, "why", string(why))
 	return nil
 }
 
 // discard archives a token that is certain never to have been stored.
 func (l *login) discard(tokenID string) {
 	if err := l.archive(l.times.cleanup, tokenID, nil, plan.NeverStored); err != nil {
-		l.journal.warn("archive token "+tokenID, err)
+		l.runLog.warn("archive token "+tokenID, err)
 	}
 }
 
 // discardNamed archives the token, if there is one, of a create whose reply was lost.
 func (l *login) discardNamed(name string) {
 	if err := l.opened.Load().ArchiveNamed(l.times.cleanup, name); err != nil {
-		l.journal.warn("archive token "+name, err)
+		l.runLog.warn("archive token "+name, err)
 	}
 }
 
@@ -115,7 +115,7 @@ func (l *login) discardNamed(name string) {
 func (l *login) close() {
 	if session := l.opened.Load(); session != nil {
 		if err := session.Logout(l.times.logout); err != nil {
-			l.journal.warn("log out", err)
+			l.runLog.warn("log out", err)
 		}
 	}
 }

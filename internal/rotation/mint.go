@@ -19,7 +19,7 @@ import (
 
 // minter makes tokens, and proves them. It stores nothing.
 type minter struct {
-	times *timetable
+	times *deadlines
 	store *managed.Store
 	dfns  *pat.Client
 	login *login
@@ -76,7 +76,7 @@ func (m *minter) mint(secret plan.Secret, signingKey *kmssigner.Signer, overwrit
 	if err = plan.Vet(created.Token, token, secret.Spec); err == nil {
 		err = m.lastChecks(ctx, secret, token, overwrite)
 	}
-	m.login.journal.minted(secret.Name, token) // after the proof, which may correct its credId
+	m.login.runLog.minted(secret.Name, token) // after the proof, which may correct its credId
 	if release(); err != nil {
 		m.login.discard(token.TokenID)
 		return nil, err

@@ -12,7 +12,7 @@ import (
 
 // stepper takes the steps of Secrets Manager's own rotation.
 type stepper struct {
-	times  *timetable
+	times  *deadlines
 	reader reader
 	store  *managed.Store
 	keys   *keyring

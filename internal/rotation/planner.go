@@ -27,7 +27,7 @@ func (t task) result() SecretResult {
 
 // planner makes tasks. It only reads, and never calls Dfns, so it is all that a dry run needs.
 type planner struct {
-	times  *timetable
+	times  *deadlines
 	reader reader
 	keys   *keyring
 	org    plan.Org

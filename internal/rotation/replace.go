@@ -20,7 +20,7 @@ const lostRace = "another invocation rotated it first"
 
 // replacer gives a secret a new current token, for the schedule and for a revocation.
 type replacer struct {
-	times   *timetable
+	times   *deadlines
 	reader  reader
 	store   *managed.Store
 	planner planner

@@ -53,7 +53,7 @@ func (s selection) dryRun(run invocation) (Result, error) {
 	}
 	results := make([]SecretResult, len(secrets))
 	Each(len(secrets), func(i int) {
-		results[i] = run.journal.attempt(s.plan(run.planner, secrets[i], demands[secrets[i].ARN]).result())
+		results[i] = run.runLog.attempt(s.plan(run.planner, secrets[i], demands[secrets[i].ARN]).result())
 	})
 	return Result{Secrets: results}, nil
 }
@@ -85,10 +85,10 @@ type nativeStep struct {
 }
 
 func (n nativeStep) serve(run invocation) (Result, error) {
-	run.journal.log = run.journal.log.With("step", string(n.step))
+	run.runLog.log = run.runLog.log.With("step", string(n.step))
 	secret := run.reader.load(run.times.work, n.secretID, managed.Version{})
 	run.sweeper.known = scope{secrets: []plan.Secret{secret}, complete: true}
 	defer run.sweeper.takeTheRest()
 	result := run.revoker.takeBackIfStopped(secret, run.stepper.take(n, secret))
-	return Result{Secrets: []SecretResult{run.journal.attempt(result)}}, nil
+	return Result{Secrets: []SecretResult{run.runLog.attempt(result)}}, nil
 }

@@ -63,8 +63,8 @@ type SecretResult struct {
 	token  *dfnscreds.Secret
 	secret *plan.Secret // as it was last read; nil if this run stored token
 	before plan.Secret  // as the run found it
-	// See plan.Aftermath.
-	standing                       plan.Standing
+	// See plan.AlertFacts.
+	liveness                       plan.Liveness
 	unfinished, churning, rationed bool
 	whyEarly                       string
 	replacedVersion                string // the one that token was stored after
@@ -105,13 +105,13 @@ func (r SecretResult) holdsToken() bool { return r.Outcome == Rotated || r.Outco
 // stuck reports whether the run left work on the secret undone.
 func (r SecretResult) stuck() bool { return r.Outcome == Failed || r.Outcome == Deferred }
 
-func (r SecretResult) aftermath() plan.Aftermath {
-	aftermath := plan.Aftermath{
+func (r SecretResult) alertFacts() plan.AlertFacts {
+	alertFacts := plan.AlertFacts{
 		Secret: *cmp.Or(r.secret, &r.before), Token: r.token, Stuck: r.stuck(), Cause: r.Error,
-		Standing: r.standing, Unfinished: r.unfinished, Churning: r.churning, Rationed: r.rationed, WhyEarly: r.whyEarly,
+		Liveness: r.liveness, Unfinished: r.unfinished, Churning: r.churning, Rationed: r.rationed, WhyEarly: r.whyEarly,
 	}
-	aftermath.Secret.Name = r.Name
-	return aftermath
+	alertFacts.Secret.Name = r.Name
+	return alertFacts
 }
 
 // fail returns r as a failure, keeping any earlier cause.
@@ -181,7 +181,7 @@ func (r Result) lowestLifeLeft(now time.Time) float64 {
 	for _, s := range r.Secrets {
 		switch {
 		case s.Outcome == Paused:
-		case s.token != nil && s.aftermath().Down():
+		case s.token != nil && s.alertFacts().Down():
 			lowest = 0
 		case s.token != nil:
 			lowest = min(lowest, 100*s.token.ExpiresAt.Sub(now).Seconds()/s.token.ExpiresAt.Sub(s.token.IssuedAt).Seconds())

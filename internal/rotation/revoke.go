@@ -23,14 +23,14 @@ const maxTries = 3
 
 // revoker answers a leak.
 type revoker struct {
-	times    *timetable
-	reader   reader
-	store    *managed.Store
-	dfns     *pat.Client
-	login    *login
-	replacer replacer
-	lookout  *lookout
-	journal  *journal
+	times         *deadlines
+	reader        reader
+	store         *managed.Store
+	dfns          *pat.Client
+	login         *login
+	replacer      replacer
+	livenessCheck *livenessCheck
+	runLog        *runLog
 }
 
 // revocation is one run's work on one secret.
@@ -186,7 +186,7 @@ func (r revoker) replace(v *revocation, listing plan.Listing) {
 	switch {
 	case !now.Paused() && r.replacer.replacedByRival(v.secret, now, demand):
 		result = resultOf(now, Fresh, lostRace)
-	case !mustGo && r.lookout.standing(now.Token) == plan.Dead:
+	case !mustGo && r.livenessCheck.liveness(now.Token) == plan.Dead:
 		result = r.replacer.replace(now, demand.Because(plan.ReasonSwitchedOff))
 	default:
 		result = r.replacer.replace(now, demand)
@@ -219,7 +219,7 @@ func (r revoker) conclude(v *revocation, listing plan.Listing, lastTry bool) {
 	}
 	if v.fulfilled() {
 		if err := dropLabel(r.times.cleanup, r.store, v.secret.ARN, managed.Revoking, marked); err != nil {
-			r.journal.warn("mark the revocation of "+v.secret.Name+" as done", err)
+			r.runLog.warn("mark the revocation of "+v.secret.Name+" as done", err)
 		}
 	}
 	switch now := r.reader.load(r.times.cleanup, v.secret.ARN, v.secret.Current); {
@@ -269,7 +269,7 @@ func (r revoker) takeBackIfStopped(before plan.Secret, result SecretResult) Secr
 	}
 	now, err := r.store.Describe(r.times.cleanup, before.ARN)
 	if err != nil {
-		r.journal.warn("check that "+before.Name+" was not paused and revoked meanwhile", err)
+		r.runLog.warn("check that "+before.Name+" was not paused and revoked meanwhile", err)
 	}
 	if !storedDuringStop(result, before, now) {
 		return result

@@ -109,7 +109,7 @@ func (r revoker) recordProgress(v *revocation) {
 	if from, to := v.toRevoke.Progress(archived, living); to != from {
 		// Without the label the next attempt only does more.
 		if err := r.store.MoveLabel(r.times.cleanup, v.secret.ARN, managed.Archived, from, to); err != nil {
-			r.journal.labelNotMoved(v.secret.Name, err)
+			r.runLog.labelNotMoved(v.secret.Name, err)
 		}
 	}
 }

@@ -82,7 +82,7 @@ func (r revoker) report(secrets []plan.Secret, results []SecretResult) Result {
 			results[i] = results[i].fail(fmt.Errorf("NOT revoked: %s, which may be from a deleted secret of this name, or be someone else's. "+
 				"Run `patrol revoke` with the deleted secret's ARN, or archive what is yours in the Dfns dashboard", text.Some(ids, 20)))
 		}
-		r.journal.attempt(results[i])
+		r.runLog.attempt(results[i])
 	}
 	return whole
 }

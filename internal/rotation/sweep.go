@@ -13,13 +13,13 @@ import (
 
 // sweeper archives patrol's expired tokens, and live ones that were never stored.
 type sweeper struct {
-	times   *timetable
-	reader  reader
-	store   *managed.Store
-	dfns    *pat.Client
-	login   *login
-	journal *journal
-	known   scope
+	times  *deadlines
+	reader reader
+	store  *managed.Store
+	dfns   *pat.Client
+	login  *login
+	runLog *runLog
+	known  scope
 
 	background    sync.WaitGroup // the run's end waits for it
 	share, litter sync.WaitGroup
@@ -98,7 +98,7 @@ func (s *sweeper) sweepLitter(settled map[string][]pat.Token) {
 	Each(len(secrets), func(i int) {
 		litter, err := s.neverStored(secrets[i], settled[tokenname.Owner(secrets[i].ARN)])
 		if err != nil {
-			s.journal.warn("check the tokens of "+secrets[i].Name, err)
+			s.runLog.warn("check the tokens of "+secrets[i].Name, err)
 		}
 		s.archiveAll(litter, plan.NeverStored)
 	})
@@ -116,7 +116,7 @@ func (s *sweeper) owners(tokens map[string][]pat.Token) []plan.Secret {
 	}
 	all, err := s.reader.survey(s.times.work, nil)
 	if err != nil {
-		s.journal.warn("look for tokens that were never stored", err)
+		s.runLog.warn("look for tokens that were never stored", err)
 		return owners
 	}
 	return owning(all)
@@ -165,6 +165,6 @@ func (s *sweeper) archiveAll(tokens []pat.Token, why plan.Why) {
 // warn lets pass what only did not fit, since a later run takes it up.
 func (s *sweeper) warn(what string, err error) {
 	if !pat.Throttled(err) {
-		s.journal.warn(what, err)
+		s.runLog.warn(what, err)
 	}
 }

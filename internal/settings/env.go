@@ -20,7 +20,7 @@ import (
 	"github.com/patrol-rotator/patrol/internal/kmssigner"
 	"github.com/patrol-rotator/patrol/internal/pat"
 	"github.com/patrol-rotator/patrol/internal/pat/budget"
-	"github.com/patrol-rotator/patrol/internal/settings/silence"
+	"github.com/patrol-rotator/patrol/internal/settings/timeout"
 )
 
 // Env is everything that patrol's code takes from its surroundings.
@@ -31,18 +31,18 @@ type Env struct {
 	Log   *slog.Logger
 	// Budget is shared by all that one command does. It is nil in a function, where each invocation has its own.
 	Budget *budget.Budget
-	// Silence gives up on a Dfns that does not answer. It is nil in a function, which has a deadline instead.
-	Silence *silence.Watch
+	// Timeouts gives up on a Dfns that does not answer. It is nil in a function, which has a deadline instead.
+	Timeouts *timeout.Watch
 }
 
-// DfnsService is what Silence calls Dfns.
+// DfnsService is what Timeouts calls Dfns.
 const DfnsService = "Dfns"
 
 // Dfns returns a client for the configured Dfns API. An invocation uses only one, since it holds the budget.
 func (e Env) Dfns() (*pat.Client, error) {
 	dfns, err := pat.New(pat.Config{BaseURL: e.APIURL, AppID: e.AppID, Clock: e.Clock, Budget: e.RunBudget()})
-	if err == nil && e.Silence != nil {
-		dfns.Transport = e.Silence.Transport(DfnsService, dfns.Transport)
+	if err == nil && e.Timeouts != nil {
+		dfns.Transport = e.Timeouts.Transport(DfnsService, dfns.Transport)
 	}
 	return dfns, err
 }

@@ -18,7 +18,7 @@ import (
 
 	"github.com/patrol-rotator/patrol/dfnscreds"
 	"github.com/patrol-rotator/patrol/internal/cli"
-	"github.com/patrol-rotator/patrol/internal/managed/handout"
+	"github.com/patrol-rotator/patrol/internal/managed/consumerenv"
 	"github.com/patrol-rotator/patrol/internal/sandbox/fakedfns"
 	"github.com/patrol-rotator/patrol/internal/testkit"
 	"github.com/patrol-rotator/patrol/internal/testkit/want"
@@ -83,7 +83,7 @@ func TestARecipesProxyServesAndItsProbesTell(t *testing.T) {
 
 func TestAServiceInheritsNothingThatWouldWinOverItsFile(t *testing.T) {
 	vars := map[string]string{"DFNS_WALLET_ID": "kept"}
-	for name := range handout.VariablesOf(dfnscreds.Secret{}) {
+	for name := range consumerenv.VariablesOf(dfnscreds.Secret{}) {
 		vars[name] = "old"
 	}
 	for name, recipe := range examples.Recipes(t) {

@@ -9,7 +9,7 @@ import (
 
 	"github.com/patrol-rotator/patrol/dfnscreds"
 	"github.com/patrol-rotator/patrol/internal/managed"
-	"github.com/patrol-rotator/patrol/internal/managed/handout"
+	"github.com/patrol-rotator/patrol/internal/managed/consumerenv"
 	"github.com/patrol-rotator/patrol/internal/rotation"
 	"github.com/patrol-rotator/patrol/internal/sandbox"
 	"github.com/patrol-rotator/patrol/internal/sandbox/fakedfns"
@@ -47,7 +47,7 @@ func terraformed(t *testing.T) (w *testkit.World, name string) {
 
 func TestTerraformsPolicyIsJustWhatAConsumerCalls(t *testing.T) {
 	w, name := terraformed(t)
-	_, err := handout.Token(t.Context(), w.Env("AWS_ACCESS_KEY_ID=consumer"), name)
+	_, err := consumerenv.Token(t.Context(), w.Env("AWS_ACCESS_KEY_ID=consumer"), name)
 	want.NoError(t, err)
 	client := dfnscreds.New(sandbox.AWSConfig(w.URL, "consumer"), name, dfnscreds.WithClock(w.Clock)).Client()
 	reply, err := client.Post("/wallets/"+fakedfns.Wallet+"/transfers", "application/json", strings.NewReader("{}"))

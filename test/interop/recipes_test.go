@@ -10,7 +10,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/patrol-rotator/patrol/internal/managed/handout"
+	"github.com/patrol-rotator/patrol/internal/managed/consumerenv"
 	"github.com/patrol-rotator/patrol/internal/sandbox/fakedfns"
 	"github.com/patrol-rotator/patrol/internal/testkit"
 	"github.com/patrol-rotator/patrol/internal/testkit/want"
@@ -29,7 +29,7 @@ func TestAnOldTokenIsNotUsedUnnoticed(t *testing.T) {
 			w, _ := rotatedWorld(t)
 			bearer := w.AddToken(fakedfns.Token{Name: "old", Role: fakedfns.RolePayments}).Bearer
 			tokenOnly := map[string]string{"DFNS_AUTH_TOKEN": bearer}
-			all := maps.Clone(handout.VariablesOf(w.Stored("patrol/app")))
+			all := maps.Clone(consumerenv.VariablesOf(w.Stored("patrol/app")))
 			all["DFNS_AUTH_TOKEN"], all["DFNS_ORG_ID"], all["DFNS_CRED_ID"], all["DFNS_PRIVATE_KEY"] = bearer, "or-old", "cr-old", "old"
 
 			plain, onSDK := t.TempDir(), t.TempDir()

@@ -29,8 +29,8 @@ func LoadAWS(ctx context.Context, env settings.Env, profile, region string, ask 
 	var loaded atomic.Bool
 	defer loaded.Store(true)
 	var watched []func(*middleware.Stack) error
-	if env.Silence != nil {
-		watched = append(watched, env.Silence.AWS)
+	if env.Timeouts != nil {
+		watched = append(watched, env.Timeouts.AWS)
 	}
 	cfg, err := env.LoadAWS(ctx, config.WithAPIOptions(watched), config.WithSharedConfigProfile(profile), config.WithRegion(region),
 		config.WithAssumeRoleCredentialOptions(func(o *stscreds.AssumeRoleOptions) {

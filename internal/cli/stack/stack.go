@@ -19,7 +19,7 @@ import (
 
 	"github.com/patrol-rotator/patrol/internal/clock"
 	"github.com/patrol-rotator/patrol/internal/managed"
-	"github.com/patrol-rotator/patrol/internal/settings/silence"
+	"github.com/patrol-rotator/patrol/internal/settings/timeout"
 )
 
 // The outputs that are not settings.
@@ -82,8 +82,8 @@ func Invoke(ctx context.Context, cfg aws.Config, function string, payload []byte
 	ctx, giveUp := context.WithCancelCause(ctx)
 	defer giveUp(nil)
 	go watchLambda(ctx, client, function, giveUp)
-	out, err := client.Invoke(silence.Exempt(ctx), &lambda.InvokeInput{FunctionName: &function, Payload: payload})
-	if silent, ok := errors.AsType[*silence.Error](context.Cause(ctx)); ok && err != nil {
+	out, err := client.Invoke(timeout.Exempt(ctx), &lambda.InvokeInput{FunctionName: &function, Payload: payload})
+	if silent, ok := errors.AsType[*timeout.Error](context.Cause(ctx)); ok && err != nil {
 		return nil, fmt.Errorf("%w\nsee with `patrol status` whether the function ran", silent)
 	}
 	if _, throttled := errors.AsType[*types.TooManyRequestsException](err); throttled {
@@ -108,7 +108,7 @@ func Invoke(ctx context.Context, cfg aws.Config, function string, payload []byte
 func watchLambda(ctx context.Context, client *lambda.Client, function string, giveUp context.CancelCauseFunc) {
 	for (clock.System{}).Sleep(ctx, 10*time.Second) == nil {
 		_, err := client.Invoke(ctx, &lambda.InvokeInput{FunctionName: &function, InvocationType: types.InvocationTypeDryRun})
-		if _, silent := errors.AsType[*silence.Error](err); silent {
+		if _, silent := errors.AsType[*timeout.Error](err); silent {
 			giveUp(err)
 		}
 	}

@@ -9,7 +9,7 @@ import (
 
 	"github.com/patrol-rotator/patrol/internal/pat"
 	"github.com/patrol-rotator/patrol/internal/settings"
-	"github.com/patrol-rotator/patrol/internal/settings/silence"
+	"github.com/patrol-rotator/patrol/internal/settings/timeout"
 )
 
 // Needs lists the settings that Run needs.
@@ -117,10 +117,10 @@ func (t *trial) run(ctx context.Context) Report {
 			finding, err = c.try(ctx, t)
 		}
 		row := c.row(finding, err)
-		if _, gaveUp := errors.AsType[*silence.Error](err); gaveUp {
+		if _, gaveUp := errors.AsType[*timeout.Error](err); gaveUp {
 			stopped = "a service stopped answering"
 			// The command's watch has given up for good. Dfns may be back, so the archiving gets a wait of its own.
-			t.traffic.next = new(silence.Watch).Transport(settings.DfnsService, pat.NewTransport())
+			t.traffic.next = new(timeout.Watch).Transport(settings.DfnsService, pat.NewTransport())
 		} else if c.vital && row.failed() {
 			stopped = "an earlier check that it rests on failed"
 		}

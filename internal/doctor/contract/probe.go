@@ -53,7 +53,7 @@ func (t *trial) bareArchive(ctx context.Context, as *pat.Session, id string) err
 func (t *trial) challenge(ctx context.Context, made token) (credID string, err error) {
 	keyless := t.dfns.Session(made.Bearer, made.CredID, nil)
 	err = t.dfns.Outlast(ctx, func() error {
-		credID, err = keyless.Rehearse(ctx, made.ID)
+		credID, err = keyless.TestSignature(ctx, made.ID)
 		return err
 	})
 	return credID, err

@@ -33,13 +33,13 @@ const warnPercent = 35
 // nextWord is the longest time from the start of a tick to the message of the next, which Dfns may keep waiting to its end.
 const nextWord = Tick + minutesPerTick*time.Minute
 
-// Aftermath is how a tick left one secret.
-type Aftermath struct {
+// AlertFacts is what an alert needs to know: how a scheduled run left one secret.
+type AlertFacts struct {
 	Secret     Secret
 	Token      *dfnscreds.Secret // what it holds now
 	Stuck      bool              // the tick failed on it, or deferred it
 	Cause      string            // of the failure; empty if there was only no room
-	Standing   Standing          // of Token
+	Liveness   Liveness          // of Token
 	Unfinished bool              // a revocation is still under way
 	Churning   bool              // the tick replaced its token early, and that keeps happening
 	Rationed   bool              // it did not, for want of a version
@@ -47,12 +47,12 @@ type Aftermath struct {
 }
 
 // Down reports whether Dfns turns Token away: the tick saw that, or an earlier one did and this one saw nothing else.
-func (a Aftermath) Down() bool {
-	return a.Standing == Dead || a.Standing == Unknown && a.holdsCurrent() && a.Secret.ToldDown()
+func (a AlertFacts) Down() bool {
+	return a.Liveness == Dead || a.Liveness == Unknown && a.holdsCurrent() && a.Secret.ToldDown()
 }
 
 // Troubles returns what a person has to hear of, after a tick that began at started.
-func (a Aftermath) Troubles(started, now time.Time) (troubles []Trouble) {
+func (a AlertFacts) Troubles(started, now time.Time) (troubles []Trouble) {
 	if a.Unfinished {
 		troubles = append(troubles, Unrevoked)
 	}
@@ -74,15 +74,15 @@ func (a Aftermath) Troubles(started, now time.Time) (troubles []Trouble) {
 	return troubles
 }
 
-func (a Aftermath) holdsCurrent() bool {
+func (a AlertFacts) holdsCurrent() bool {
 	return a.Token != nil && a.Secret.Token != nil && a.Secret.Token.TokenID == a.Token.TokenID
 }
 
-func (a Aftermath) holdsRevoked() bool { return a.holdsCurrent() && a.Secret.Revoked() }
+func (a AlertFacts) holdsRevoked() bool { return a.holdsCurrent() && a.Secret.Revoked() }
 
 // Alert is one trouble of one secret.
 type Alert struct {
-	Aftermath
+	AlertFacts
 	Trouble Trouble
 }
 
@@ -122,11 +122,11 @@ func (a Alert) IsNews(cold bool, started time.Time) bool {
 
 // SpentLabels returns the labels to take off the secret, so that its next trouble is news. A pause
 // ends a trouble. Otherwise its token must be seen to work, and a storm is over once one has lasted.
-func (a Aftermath) SpentLabels(now time.Time) (labels []string) {
+func (a AlertFacts) SpentLabels(now time.Time) (labels []string) {
 	if a.Unfinished || a.Secret.PrimaryRegion != "" { // a replica takes no write
 		return nil
 	}
-	works := a.Standing == Works
+	works := a.Liveness == Works
 	calm := works && !a.Rationed && now.Sub(a.Token.IssuedAt) >= min(a.Secret.Spec.Life()/3, versionsKept)
 	for trouble, over := range map[Trouble]bool{
 		Unrevoked:  !a.Stuck,

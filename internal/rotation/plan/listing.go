@@ -21,20 +21,20 @@ func NewListing(tokens []pat.Token) Listing {
 	return listing
 }
 
-// Standing is what a run has seen of a stored token.
-type Standing int
+// Liveness is what a run has seen of a stored token.
+type Liveness int
 
-// The standings.
+// The three answers to whether a token works.
 const (
-	Unknown Standing = iota
+	Unknown Liveness = iota
 	Works
 	Dead // its own bearer was refused
 )
 
-// StandingOf looks a secret's token up in Dfns's list, which is nil if there is none. A list
+// LivenessOf looks a secret's token up in Dfns's list, which is nil if there is none. A list
 // can lag or be wrong, so it never kills a token: ask means that the token's own bearer must say.
 // suspect is whether that is worth a request when there is no list.
-func StandingOf(secret Secret, listing Listing, suspect bool) (standing Standing, ask bool) {
+func LivenessOf(secret Secret, listing Listing, suspect bool) (liveness Liveness, ask bool) {
 	if listing[secret.Token.TokenID].Active && !secret.ToldDown() {
 		return Works, false
 	}
@@ -62,9 +62,9 @@ func ToAsk(doubted []Secret, most int, loginWorks bool, now time.Time) []Secret 
 	return append(untold, told...)[:most]
 }
 
-// Witness picks the token that lists the others at this tick, or nil if none is for this Dfns. The secrets
+// ListingToken picks the token that lists the others at this tick, or nil if none is for this Dfns. The secrets
 // take turns, so that where tokens may not list, each is still tried. All of them must hold a token.
-func Witness(secrets []Secret, apiURL string, now time.Time) *dfnscreds.Secret {
+func ListingToken(secrets []Secret, apiURL string, now time.Time) *dfnscreds.Secret {
 	byName := slices.SortedFunc(slices.Values(secrets), func(a, b Secret) int { return strings.Compare(a.Name, b.Name) })
 	if byName = slices.DeleteFunc(byName, func(secret Secret) bool { return secret.Token.BaseURL != apiURL }); len(byName) == 0 {
 		return nil

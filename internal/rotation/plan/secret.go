@@ -73,7 +73,7 @@ func (s Secret) Revoked() bool {
 func (s Secret) Revoking() bool { return s.Labels[managed.Revoking] != "" }
 
 // ToldDown reports whether a tick has told a person that the current version is of no use, and nobody has seen it work since.
-func (s Secret) ToldDown() bool { return Alert{Aftermath{Secret: s}, NoToken}.Labelled() }
+func (s Secret) ToldDown() bool { return Alert{AlertFacts{Secret: s}, NoToken}.Labelled() }
 
 // Warned reports whether any of the secret's versions has a warning's label.
 func (s Secret) Warned() bool {

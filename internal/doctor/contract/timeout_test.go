@@ -6,7 +6,7 @@ import (
 
 	"github.com/patrol-rotator/patrol/internal/sandbox/fakedfns"
 	"github.com/patrol-rotator/patrol/internal/settings"
-	"github.com/patrol-rotator/patrol/internal/settings/silence"
+	"github.com/patrol-rotator/patrol/internal/settings/timeout"
 	"github.com/patrol-rotator/patrol/internal/testkit"
 	"github.com/patrol-rotator/patrol/internal/testkit/want"
 )
@@ -19,7 +19,7 @@ type givesUp struct {
 
 func (g *givesUp) RoundTrip(req *http.Request) (*http.Response, error) {
 	if g.left--; g.left < 0 {
-		return nil, &silence.Error{Service: settings.DfnsService}
+		return nil, &timeout.Error{Service: settings.DfnsService}
 	}
 	return g.next.RoundTrip(req)
 }

@@ -17,41 +17,41 @@ import (
 	"github.com/patrol-rotator/patrol/internal/rotation/plan"
 )
 
-// journal is a run's log, and the clean-ups that failed in it.
-type journal struct {
+// runLog is a run's log, and the clean-ups that failed in it.
+type runLog struct {
 	log      *slog.Logger
 	mu       sync.Mutex
 	warnings []string
 }
 
-func newJournal(ctx context.Context, log *slog.Logger) *journal {
+func newRunLog(ctx context.Context, log *slog.Logger) *runLog {
 	if lambda, ok := lambdacontext.FromContext(ctx); ok {
 		log = log.With("requestId", lambda.AwsRequestID)
 	}
-	return &journal{log: log}
+	return &runLog{log: log}
 }
 
 // warn records a clean-up that failed.
-func (j *journal) warn(what string, err error) {
+func (j *runLog) warn(what string, err error) {
 	j.log.Warn("cleanup failed", "what", what, "error", oneLine(err))
 	j.mu.Lock()
 	defer j.mu.Unlock()
 	j.warnings = append(j.warnings, what+": "+oneLine(err))
 }
 
-func (j *journal) labelNotMoved(secret string, err error) {
+func (j *runLog) labelNotMoved(secret string, err error) {
 	j.log.Warn("label not moved", "secret", secret, "error", oneLine(err))
 }
 
 // minted writes what identifies a token, and nothing that could be used. It comes before the token is
 // stored, so that even a run that dies leaves no token that `patrol trace` cannot place.
-func (j *journal) minted(secret string, token *dfnscreds.Secret) {
+func (j *runLog) minted(secret string, token *dfnscreds.Secret) {
 	j.log.Info("token minted", "secret", secret, "tokenId", token.TokenID, "credId", token.CredID, "bearerSha256", pat.Fingerprint(token.AuthToken),
 		"permissionId", token.PermissionID, "userId", token.UserID, "orgId", token.OrgID, "issuedAt", token.IssuedAt, "expiresAt", token.ExpiresAt)
 }
 
 // attempt writes the one log event of an attempt, and returns result. A secret that needed nothing is not an attempt.
-func (j *journal) attempt(result SecretResult) SecretResult {
+func (j *runLog) attempt(result SecretResult) SecretResult {
 	if (result.Outcome == Fresh || result.Outcome == Paused) && result.Reason == "" && result.Revoked == nil {
 		return result
 	}
@@ -101,14 +101,14 @@ func holdsNoToken(secret plan.Secret) bool {
 // checked writes one line for a run over every secret. It is how `patrol history` learns of what causes no attempt:
 // a secret that is deleted for a while, or loses its token while it is paused, and a token that was switched off
 // when it fell due. listing is called only if the run replaced a token, and so has asked for Dfns's list already.
-func (j *journal) checked(prefix string, results []SecretResult, listing func() (plan.Listing, error), now time.Time) {
+func (j *runLog) checked(prefix string, results []SecretResult, listing func() (plan.Listing, error), now time.Time) {
 	var working, down, unchecked, replacedUnchecked []string
 	for _, result := range results {
 		// Without its prefix, a search of the log for one secret's name does not bring up every run.
 		switch name, secret := strings.TrimPrefix(result.Name, prefix), result.secret; {
-		case secret == nil && result.token != nil, result.standing == plan.Works: // a token that was just stored was proved
+		case secret == nil && result.token != nil, result.liveness == plan.Works: // a token that was just stored was proved
 			working = append(working, name)
-		case result.standing == plan.Dead, secret != nil && secret.ReadErr == nil && !secret.Usable(now):
+		case result.liveness == plan.Dead, secret != nil && secret.ReadErr == nil && !secret.Usable(now):
 			down = append(down, name)
 		default:
 			unchecked = append(unchecked, name)

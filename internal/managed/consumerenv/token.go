@@ -1,5 +1,5 @@
-// Package handout gives a secret's token to a program: it reads one that can be used, and writes it as variables.
-package handout
+// Package consumerenv gives a secret's token to a program: it reads one that can be used, and writes it as variables.
+package consumerenv
 
 import (
 	"context"

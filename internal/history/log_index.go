@@ -11,12 +11,12 @@ import (
 	"github.com/patrol-rotator/patrol/internal/text"
 )
 
-// pile holds the lines that a history is made from, in whatever order they come.
-type pile struct {
-	names   []string          // nil for all
-	shelves map[string]*shelf // by secret
-	orgs    map[string]bool
-	checks  *checkLog
+// logIndex holds the lines that a history is made from, in whatever order they come.
+type logIndex struct {
+	names    []string // nil for all
+	bySecret map[string]*secretLog
+	orgs     map[string]bool
+	checks   *checkLog
 
 	archives  []Line              // of revocations
 	errors    map[string][]Line   // that may take an archive back, by request
@@ -27,9 +27,9 @@ type pile struct {
 	runs      []Line              // of runs that failed, or were dropped
 }
 
-func newPile(names []string, prefix string) *pile {
-	p := &pile{
-		shelves: map[string]*shelf{}, orgs: map[string]bool{}, checks: newCheckLog(), errors: map[string][]Line{},
+func newLogIndex(names []string, prefix string) *logIndex {
+	p := &logIndex{
+		bySecret: map[string]*secretLog{}, orgs: map[string]bool{}, checks: newCheckLog(), errors: map[string][]Line{},
 		revoked: map[string]Line{}, revokedOf: map[string]string{}, revokers: map[string][]string{}, failed: map[string]bool{},
 	}
 	for _, name := range names {
@@ -38,9 +38,11 @@ func newPile(names []string, prefix string) *pile {
 	return p
 }
 
-func (p *pile) wants(secret string) bool { return p.names == nil || slices.Contains(p.names, secret) }
+func (p *logIndex) wants(secret string) bool {
+	return p.names == nil || slices.Contains(p.names, secret)
+}
 
-func (p *pile) add(lines []Line) {
+func (p *logIndex) add(lines []Line) {
 	for _, line := range lines {
 		switch {
 		case line.Msg == RunFailed || line.Msg == tickDropped:
@@ -59,7 +61,7 @@ func (p *pile) add(lines []Line) {
 }
 
 // settle must follow the last add.
-func (p *pile) settle() {
+func (p *logIndex) settle() {
 	p.checks.sort()
 	for _, line := range p.archives {
 		if first, again := p.revoked[line.TokenID]; !line.Retracted(p.errors[line.RequestID]) && (!again || line.At.Before(first.At)) { // a repeat is logged too
@@ -68,7 +70,7 @@ func (p *pile) settle() {
 	}
 }
 
-func (p *pile) addRotation(line Line) {
+func (p *logIndex) addRotation(line Line) {
 	if strings.Contains(line.Error, "NOT ") {
 		p.errors[line.RequestID] = append(p.errors[line.RequestID], line)
 	}
@@ -87,17 +89,17 @@ func (p *pile) addRotation(line Line) {
 	if line.OrgID != "" && line.Outcome == "rotated" {
 		p.orgs[line.OrgID] = true
 	}
-	if p.shelves[line.Secret] == nil {
-		p.shelves[line.Secret] = new(shelf)
+	if p.bySecret[line.Secret] == nil {
+		p.bySecret[line.Secret] = new(secretLog)
 	}
-	p.shelves[line.Secret].add(line)
+	p.bySecret[line.Secret].add(line)
 }
 
 // revocations returns an event for each run that revoked tokens, by secret. The released function did not say
 // whose they were, so those go by the lines that name them, then by their run, and otherwise under "".
-func (p *pile) revocations() map[string][]Event {
-	for secret, shelf := range p.shelves {
-		for _, e := range shelf.entries() {
+func (p *logIndex) revocations() map[string][]Event {
+	for secret, secretLog := range p.bySecret {
+		for _, e := range secretLog.entries() {
 			if _, revoked := p.revoked[e.tokenID]; revoked && p.revokedOf[e.tokenID] == "" {
 				p.revokedOf[e.tokenID] = secret
 			}
@@ -127,7 +129,7 @@ func (p *pile) revocations() map[string][]Event {
 }
 
 // failedRuns leaves out a run that failed because a secret did, which has a line of its own.
-func (p *pile) failedRuns() (events []Event) {
+func (p *logIndex) failedRuns() (events []Event) {
 	for _, line := range p.runs {
 		names, _, _ := strings.Cut(line.Error, ": ")
 		if first, _, _ := strings.Cut(names, ", "); !p.failed[first] {

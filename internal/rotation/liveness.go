@@ -12,27 +12,27 @@ import (
 	"github.com/patrol-rotator/patrol/internal/rotation/plan"
 )
 
-// lookout finds out which stored tokens still work, since any token can switch off its
+// livenessCheck finds out which stored tokens still work, since any token can switch off its
 // user's others. Dfns's list says which to doubt, and only a token's own bearer says that
 // it is dead. It changes nothing, and asks nothing twice in a run.
-type lookout struct {
-	times   *timetable
-	dfns    *pat.Client
-	login   *login
-	journal *journal
+type livenessCheck struct {
+	times  *deadlines
+	dfns   *pat.Client
+	login  *login
+	runLog *runLog
 
-	glanced bool
-	asked   int          // bearers
-	listing plan.Listing // nil until there is one
+	listedOnce bool
+	asked      int          // bearers
+	listing    plan.Listing // nil until there is one
 
 	mu       sync.Mutex
-	seen     map[string]plan.Standing // by token id
+	seen     map[string]plan.Liveness // by token id
 	anyDead  bool
 	noAnswer bool // Dfns could not say of one bearer, so no more are tried
 }
 
-// standing is what the run has seen of a token, which may be nil.
-func (l *lookout) standing(token *dfnscreds.Secret) plan.Standing {
+// liveness is what the run has seen of a token, which may be nil.
+func (l *livenessCheck) liveness(token *dfnscreds.Secret) plan.Liveness {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	if token == nil {
@@ -41,17 +41,17 @@ func (l *lookout) standing(token *dfnscreds.Secret) plan.Standing {
 	return l.seen[token.TokenID]
 }
 
-func (l *lookout) note(token *dfnscreds.Secret, standing plan.Standing) {
+func (l *livenessCheck) note(token *dfnscreds.Secret, liveness plan.Liveness) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	l.seen[token.TokenID] = standing
-	l.anyDead = l.anyDead || standing == plan.Dead
+	l.seen[token.TokenID] = liveness
+	l.anyDead = l.anyDead || liveness == plan.Dead
 }
 
-// look finds the standing of the secrets' tokens. stuck means that the run could not rotate them.
-func (l *lookout) look(secrets []plan.Secret, stuck bool) {
+// check finds out whether the secrets' tokens work. stuck means that the run could not rotate them.
+func (l *livenessCheck) check(secrets []plan.Secret, stuck bool) {
 	secrets = slices.DeleteFunc(slices.Clone(secrets), func(secret plan.Secret) bool {
-		return !secret.Usable(l.times.Now()) || l.standing(secret.Token) != plan.Unknown
+		return !secret.Usable(l.times.Now()) || l.liveness(secret.Token) != plan.Unknown
 	})
 	if len(secrets) == 0 {
 		return
@@ -60,12 +60,12 @@ func (l *lookout) look(secrets []plan.Secret, stuck bool) {
 	suspect := stuck || l.anyDead // one dead token seldom comes alone
 	var doubted []plan.Secret
 	for _, secret := range secrets {
-		if l.standing(secret.Token) != plan.Unknown {
+		if l.liveness(secret.Token) != plan.Unknown {
 			continue
-		} else if standing, ask := plan.StandingOf(secret, l.listing, suspect); ask {
+		} else if liveness, ask := plan.LivenessOf(secret, l.listing, suspect); ask {
 			doubted = append(doubted, secret)
 		} else {
-			l.note(secret.Token, standing)
+			l.note(secret.Token, liveness)
 		}
 	}
 	doubted = plan.ToAsk(doubted, max(0, l.times.budget.PerMinute()-l.asked), l.login.isOpen() && l.listing != nil, l.times.Now())
@@ -74,23 +74,23 @@ func (l *lookout) look(secrets []plan.Secret, stuck bool) {
 }
 
 // list gets Dfns's list from the run's login or else, with one request, on the bearer of one of the secrets.
-func (l *lookout) list(secrets []plan.Secret) {
-	if witness := plan.Witness(secrets, l.dfns.BaseURL, l.times.Now()); witness != nil && !l.login.isOpen() && !l.glanced {
-		l.glanced = true
-		session := l.dfns.Session(witness.AuthToken, "", nil)
-		tokens, err := session.Glance(l.times.work)
+func (l *livenessCheck) list(secrets []plan.Secret) {
+	if listingToken := plan.ListingToken(secrets, l.dfns.BaseURL, l.times.Now()); listingToken != nil && !l.login.isOpen() && !l.listedOnce {
+		l.listedOnce = true
+		session := l.dfns.Session(listingToken.AuthToken, "", nil)
+		tokens, err := session.ListOnce(l.times.work)
 		if errors.Is(err, pat.ErrPartial) { // it has pages
 			tokens, err = session.List(l.times.work)
 		}
 		switch {
 		case err == nil:
 			l.listing = plan.NewListing(tokens)
-			l.note(witness, plan.Works)
+			l.note(listingToken, plan.Works)
 		case pat.TurnedAway(err):
-			l.note(witness, plan.Dead)
+			l.note(listingToken, plan.Dead)
 			_, _ = l.login.session() // to replace it, which reports the error
 		case pat.Status(err) != http.StatusForbidden: // where tokens may not list
-			l.journal.log.Warn("tokens not checked", "error", oneLine(err))
+			l.runLog.log.Warn("tokens not checked", "error", oneLine(err))
 		}
 	}
 	if l.login.isOpen() && l.listing == nil {
@@ -99,7 +99,7 @@ func (l *lookout) list(secrets []plan.Secret) {
 }
 
 // ask makes one attempt on the token's own bearer.
-func (l *lookout) ask(token *dfnscreds.Secret) plan.Standing {
+func (l *livenessCheck) ask(token *dfnscreds.Secret) plan.Liveness {
 	l.mu.Lock()
 	pointless := l.noAnswer
 	l.mu.Unlock()
@@ -107,7 +107,7 @@ func (l *lookout) ask(token *dfnscreds.Secret) plan.Standing {
 	if pointless || err != nil {
 		return plan.Unknown
 	}
-	switch _, err := session.Rehearse(l.times.work, token.TokenID); {
+	switch _, err := session.TestSignature(l.times.work, token.TokenID); {
 	case err == nil || errors.Is(err, pat.ErrNotEnrolled):
 		return plan.Works
 	case pat.TurnedAway(err):

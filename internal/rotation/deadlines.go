@@ -17,10 +17,10 @@ const longestRun = 14 * time.Minute
 // shortestTick is the least time in which a late tick is worth starting.
 const shortestTick = time.Minute
 
-// timetable shares out the end of a run, in this order: the last rotations
+// deadlines shares out the end of a run, in this order: the last rotations
 // finish, tokens that were not stored are archived, and the login is ended.
 // It says whether new work can still be finished, in time and within the budget.
-type timetable struct {
+type deadlines struct {
 	clock.Clock
 	budget                *budget.Budget
 	claim                 budget.Claim // the terms for any new work
@@ -29,14 +29,14 @@ type timetable struct {
 	cancels               []context.CancelFunc
 }
 
-func newTimetable(ctx context.Context, c clock.Clock, requests *budget.Budget) *timetable {
+func newDeadlines(ctx context.Context, c clock.Clock, requests *budget.Budget) *deadlines {
 	whole := longestRun
 	if deadline, ok := ctx.Deadline(); ok {
 		whole = min(whole, time.Until(deadline))
 	}
 	tail := min(30*time.Second, whole*2/5)
 	lastStart := c.Now().Add(whole - tail)
-	t := &timetable{Clock: c, budget: requests, claim: budget.Claim{
+	t := &deadlines{Clock: c, budget: requests, claim: budget.Claim{
 		StartBy: lastStart,
 		// A refusal can last a minute, and must not strand a token or the login.
 		StartByIfRefused: lastStart.Add(-min(65*time.Second, (whole-tail)/2)),
@@ -55,26 +55,26 @@ func newTimetable(ctx context.Context, c clock.Clock, requests *budget.Budget) *
 }
 
 // late reports whether it is too late to start anything.
-func (t *timetable) late() bool {
+func (t *deadlines) late() bool {
 	return t.Now().After(t.claim.StartBy) || t.work.Err() != nil || t.full.Load()
 }
 
 // start waits until new work of so many requests can be finished. They are held for its context until release.
-func (t *timetable) start(requests int, ahead bool) (ctx context.Context, release func(), err error) {
+func (t *deadlines) start(requests int, ahead bool) (ctx context.Context, release func(), err error) {
 	claim := t.claim
 	claim.Requests, claim.Ahead, claim.Spare = requests, ahead, plan.Spare(t.budget.PerMinute())
 	return t.budget.Reserve(t.work, claim)
 }
 
 // startRotation is start for a mint. Once one has found no room, the run is late.
-func (t *timetable) startRotation() (ctx context.Context, release func(), err error) {
+func (t *deadlines) startRotation() (ctx context.Context, release func(), err error) {
 	if ctx, release, err = t.start(plan.MintCost, false); errors.Is(err, budget.ErrNoRoom) {
 		t.full.Store(true)
 	}
 	return ctx, release, err
 }
 
-func (t *timetable) close() {
+func (t *deadlines) close() {
 	for _, cancel := range t.cancels {
 		cancel()
 	}

@@ -22,9 +22,9 @@ type wording struct {
 	noTokenSince, secretCreated        second
 }
 
-// shelf holds one secret's entries. A quarter has half a million in all, so they
+// secretLog holds one secret's entries. A quarter has half a million in all, so they
 // are packed: small, and with no pointer for the garbage collector to follow.
-type shelf struct {
+type secretLog struct {
 	packed   []packed
 	ids      strings.Builder
 	wordings []wording
@@ -49,10 +49,10 @@ func (s second) time() time.Time {
 	return time.Unix(int64(s), 0).UTC()
 }
 
-// place is where an id is in a shelf's ids.
+// place is where an id is in a secretLog's ids.
 type place struct{ start, end int32 }
 
-func (s *shelf) add(line Line) {
+func (s *secretLog) add(line Line) {
 	// The same words come back soon or never.
 	words, recent := wording{line.Outcome, line.Reason, line.Error, line.Step, line.PermissionID, line.Dead, secondOf(line.NoTokenSince), secondOf(line.SecretCreatedAt)}, max(0, len(s.wordings)-8)
 	i := slices.Index(s.wordings[recent:], words)
@@ -67,15 +67,15 @@ func (s *shelf) add(line Line) {
 }
 
 // place adds an id, unless it is the last that was added.
-func (s *shelf) place(id string) place {
+func (s *secretLog) place(id string) place {
 	if !strings.HasSuffix(s.ids.String(), id) {
 		s.ids.WriteString(id)
 	}
 	return place{int32(s.ids.Len() - len(id)), int32(s.ids.Len())} //nolint:gosec // one secret's ids are far under 2 GB
 }
 
-// entries unpacks them, oldest first. A nil shelf has none.
-func (s *shelf) entries() []entry {
+// entries unpacks them, oldest first. A nil secretLog has none.
+func (s *secretLog) entries() []entry {
 	if s == nil {
 		return nil
 	}

@@ -1,4 +1,4 @@
-package silence_test
+package timeout_test
 
 import (
 	"context"
@@ -16,7 +16,7 @@ import (
 
 	"github.com/patrol-rotator/patrol/internal/pat"
 	"github.com/patrol-rotator/patrol/internal/redact"
-	"github.com/patrol-rotator/patrol/internal/settings/silence"
+	"github.com/patrol-rotator/patrol/internal/settings/timeout"
 	"github.com/patrol-rotator/patrol/internal/testkit/want"
 )
 
@@ -59,7 +59,7 @@ func (s service) RoundTrip(req *http.Request) (*http.Response, error) {
 }
 
 func clients(t *testing.T, s service) (*pat.Session, *secretsmanager.Client) {
-	watch := new(silence.Watch)
+	watch := new(timeout.Watch)
 	dfns, err := pat.New(pat.Config{BaseURL: "http://127.0.0.1:1", Transport: watch.Transport("Dfns", s)})
 	want.NoError(t, err)
 	return dfns.Session(redact.New("bearer"), "", nil), secretsmanager.NewFromConfig(aws.Config{
@@ -79,7 +79,7 @@ func TestSilentServicesCostLessThanAMinuteInAll(t *testing.T) {
 				_, err = secrets.ListSecrets(t.Context(), nil)
 				want.Error(t, err, "AWS Secrets Manager does not answer")
 			}
-			if took := time.Since(began); took < silence.Limit || took > time.Minute {
+			if took := time.Since(began); took < timeout.Limit || took > time.Minute {
 				t.Errorf("it took %s", took)
 			}
 		})

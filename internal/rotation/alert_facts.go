@@ -5,9 +5,9 @@ import (
 	"github.com/patrol-rotator/patrol/internal/rotation/plan"
 )
 
-// takeStock finds out what an alert needs to know and an outcome does not say. Then,
+// gatherAlertFacts finds out what an alert needs to know and an outcome does not say. Then,
 // in the background, it takes their warnings off the secrets that have recovered.
-func takeStock(run invocation, results []SecretResult) {
+func gatherAlertFacts(run invocation, results []SecretResult) {
 	Each(len(results), func(i int) { results[i] = withRevocation(run.times, run.reader, results[i]) })
 	var stuck []plan.Secret
 	for _, result := range results {
@@ -15,17 +15,17 @@ func takeStock(run invocation, results []SecretResult) {
 			stuck = append(stuck, *result.secret)
 		}
 	}
-	run.lookout.look(stuck, true)
+	run.livenessCheck.check(stuck, true)
 	for i, result := range results {
-		results[i].standing = run.lookout.standing(result.token)
+		results[i].liveness = run.livenessCheck.liveness(result.token)
 	}
 	run.sweeper.background.Go(func() {
 		Each(len(results), func(i int) {
-			aftermath := results[i].aftermath()
-			for _, label := range aftermath.SpentLabels(run.times.Now()) {
+			alertFacts := results[i].alertFacts()
+			for _, label := range alertFacts.SpentLabels(run.times.Now()) {
 				// The next tick makes up for a label that could not be moved.
-				if err := dropLabel(run.times.cleanup, run.reader.store, aftermath.Secret.ARN, label, aftermath.Secret.Labels[label]); err != nil {
-					run.journal.labelNotMoved(results[i].Name, err)
+				if err := dropLabel(run.times.cleanup, run.reader.store, alertFacts.Secret.ARN, label, alertFacts.Secret.Labels[label]); err != nil {
+					run.runLog.labelNotMoved(results[i].Name, err)
 				}
 			}
 		})
@@ -33,7 +33,7 @@ func takeStock(run invocation, results []SecretResult) {
 }
 
 // withRevocation notes in result whether the run leaves a revocation unfinished.
-func withRevocation(times *timetable, reader reader, result SecretResult) SecretResult {
+func withRevocation(times *deadlines, reader reader, result SecretResult) SecretResult {
 	// Only a revocation fails after it has stored a token, and only then does a failure come without its secret.
 	failedAfterRotating := result.secret == nil && result.Outcome == Failed
 	cutShort := result.secret != nil && result.secret.Revoking() && result.secret.PrimaryRegion == "" && (result.stuck() || times.late())

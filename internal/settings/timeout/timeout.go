@@ -1,5 +1,5 @@
-// Package silence keeps a command from waiting for ever on a service that takes the connection and never answers.
-package silence
+// Package timeout keeps a command from waiting for ever on a service that takes the connection and never answers.
+package timeout
 
 import (
 	"context"
